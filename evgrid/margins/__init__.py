@@ -1,0 +1,1 @@
+"""GEV and GPD at single sites: likelihoods, fits and return levels."""

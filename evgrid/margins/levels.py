@@ -1,0 +1,204 @@
+"""Return levels with their uncertainty, from fitted or kriged parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from evgrid.errors import InputError, suggestion
+from evgrid.margins.fit import SHAPE_CONVENTION
+from evgrid.margins.level_kernel import summarise_levels
+from evgrid.status import Status, flag_attributes
+
+LEVEL_LAYERS = tuple(
+    f"return_level{suffix}" for suffix in ("", "_lower", "_upper", "_sd", "_predictive")
+)
+CONVENTIONS = {
+    "annual": "a T-year level is exceeded in a year with probability 1/T",
+    "recurrence": "a T-year level is exceeded once in T years on average",
+}
+MAX_PERIOD = 1e7
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Jointly normal (base, log scale, shape, log rate), over the last axes.
+
+    The base is the location or the threshold, or its logarithm if `logged`. The rate counts
+    blocks or peaks a year. For a lower tail they describe the negated data.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    is_peaks: bool
+    logged: bool = False
+    lower_tail: bool = False
+
+    def layers(self) -> dict[str, np.ndarray]:
+        """The median and the standard deviation of each parameter, on its own scale."""
+        names = ["threshold", "scale", "shape", "rate"]
+        layers = {}
+        for i, name in enumerate(names if self.is_peaks else ["location", "scale", "shape"]):
+            value, variance = self.mean[..., i], np.maximum(self.covariance[..., i, i], 0.0)
+            if i in (1, 3) or (i == 0 and self.logged):
+                value = np.exp(value)
+                variance = value**2 * np.exp(variance) * np.expm1(variance)
+            layers[name] = -value if i == 0 and self.lower_tail else value
+            layers[f"{name}_sd"] = np.sqrt(variance)
+        return layers
+
+
+@dataclass(frozen=True)
+class LevelRequest:
+    """Which levels are wanted."""
+
+    periods: tuple[float, ...]
+    interval: float = 0.9
+    convention: str = "annual"
+
+    def __post_init__(self) -> None:
+        if self.convention not in CONVENTIONS:
+            remedy = suggestion(self.convention, CONVENTIONS)
+            raise InputError(f"Unknown convention '{self.convention}'. {remedy}")
+        if not 0 < self.interval < 1:
+            raise InputError(f"interval is {self.interval}; give a fraction, such as 0.9.")
+        shortest = 1 if self.convention == "annual" else 0
+        for period in self.periods:
+            if not shortest < period <= MAX_PERIOD:
+                raise InputError(
+                    f"A return period of {period:g} years is out of range: "
+                    f"{CONVENTIONS[self.convention]}, so give T above {shortest} and up to "
+                    f"{MAX_PERIOD:,.0f}."
+                )
+
+    @property
+    def variates(self) -> np.ndarray:
+        """The Gumbel variate of each period: minus the log of the yearly exceedance rate."""
+        periods = np.array(self.periods, float)
+        if self.convention == "recurrence":
+            return np.log(periods)
+        return -np.log(-np.log1p(-1 / periods))
+
+    def levels(self, parameters: Parameters, plug_in: bool) -> tuple[np.ndarray, np.ndarray]:
+        """`LEVEL_LAYERS` over (layer, period, *sites), and the sites where a period is too short."""
+        sites, variates = parameters.mean.shape[:-1], self.variates
+        mean = np.require(parameters.mean.reshape(-1, 4), float, ["C", "W"])
+        covariance = np.require(parameters.covariance.reshape(-1, 4, 4), float, ["C", "W"])
+        out = np.full((len(LEVEL_LAYERS), variates.size, len(mean)), np.nan)
+        z = float(ndtri(0.5 + self.interval / 2))
+        summarise_levels(mean, covariance, parameters.logged, variates, z, plug_in, out)
+        # Such a level would lie under the threshold, where the GPD says nothing.
+        too_short = (variates[:, None] + mean[:, 3] < 0) & parameters.is_peaks
+        out[:, too_short] = np.nan
+        if parameters.lower_tail:
+            out = out[[0, 2, 1, 3, 4]] * np.array([-1, -1, -1, 1, -1])[:, None, None]
+        return out.reshape(out.shape[:2] + sites), too_short.any(axis=0).reshape(sites)
+
+
+def fitted_parameters(
+    estimates: np.ndarray,
+    covariances: np.ndarray,
+    rate: np.ndarray | float,
+    rate_variance: np.ndarray | float = 0.0,
+    threshold: np.ndarray | float | None = None,
+    lower_tail: bool = False,
+) -> Parameters:
+    """Carry a fit of (location, scale, shape) to log scale. `rate_variance` is the log rate's."""
+    mean = np.empty((*estimates.shape[:-1], 4))
+    covariance = np.zeros((*mean.shape, 4))
+    slope = np.ones(estimates.shape)
+    slope[..., 1] = 1 / estimates[..., 1]
+    mean[..., :3] = estimates
+    with np.errstate(divide="ignore"):
+        mean[..., 1], mean[..., 3] = np.log(estimates[..., 1]), np.log(rate)
+    if threshold is not None:
+        mean[..., 0] = threshold
+    covariance[..., :3, :3] = covariances * slope[..., :, None] * slope[..., None, :]
+    covariance[..., 3, 3] = rate_variance
+    return Parameters(mean, covariance, threshold is not None, lower_tail=lower_tail)
+
+
+def return_levels(
+    fit: xr.Dataset,
+    periods: Sequence[float],
+    *,
+    threshold: xr.DataArray | float | None = None,
+    rate: xr.DataArray | float | None = None,
+    interval: float = 0.9,
+    convention: str = "annual",
+) -> xr.Dataset:
+    """Levels of a `fit_gev` or `fit_gpd` result, over a new `return_period` dimension, in years.
+
+    Parameters
+    ----------
+    threshold
+        For a GPD, the threshold that the excesses are over.
+    rate
+        Peaks a year for a GPD, taken as a Poisson count of `fit.n`. Blocks a year for a GEV:
+        by default what `block_maxima` recorded, or else 1.
+    interval
+        The probability between the bounds.
+    convention
+        "annual": exceeded in a year with probability 1/T. "recurrence": once in T years on average.
+
+    Returns
+    -------
+    `return_level` at the fitted parameters; `return_level_lower`, `_upper`, `_sd` and
+    `_predictive`, taking (location, log scale, shape, log rate) as normal; and `status`.
+    """
+    request = LevelRequest(tuple(np.atleast_1d(periods).tolist()), interval, convention)
+    is_peaks = "location" not in fit
+    if is_peaks and (threshold is None or rate is None):
+        raise InputError("Levels of a GPD need threshold= and rate= (peaks a year).")
+    if not is_peaks and threshold is not None:
+        raise InputError("This is a GEV fit, which has no threshold. Leave threshold= out.")
+
+    def compute(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        base, scale, shape, rates, count, status = np.broadcast_arrays(*arrays[1:])
+        free = arrays[0].shape[-1]
+        covariances = np.zeros((*scale.shape, 3, 3))
+        covariances[..., -free:, -free:] = arrays[0]
+        parameters = fitted_parameters(
+            np.stack([base, scale, shape], axis=-1),
+            covariances,
+            rates,
+            1 / np.maximum(count, 1) if is_peaks else 0.0,
+            base if is_peaks else None,
+        )
+        levels, too_short = request.levels(parameters, plug_in=True)
+        status = np.where(too_short & (status == Status.OK), Status.PERIOD_TOO_SHORT, status)
+        return np.moveaxis(levels, (0, 1), (-2, -1)), status.astype(np.uint8)
+
+    levels, status = xr.apply_ufunc(
+        compute,
+        fit["covariance"],
+        threshold if is_peaks else fit["location"],
+        fit["scale"],
+        fit["shape"],
+        fit.coords.get("blocks_per_year", 1.0) if rate is None else rate,
+        fit["n"],
+        fit["status"],
+        input_core_dims=[["parameter", "parameter_2"]] + [[]] * 6,
+        output_core_dims=[["layer", "return_period"], []],
+        dask="parallelized",
+        output_dtypes=[float, np.uint8],
+        dask_gufunc_kwargs={
+            "output_sizes": {"layer": len(LEVEL_LAYERS), "return_period": len(request.periods)}
+        },
+        keep_attrs=False,
+    )
+    result = xr.Dataset(
+        {
+            name: levels.isel(layer=i).assign_attrs(fit["scale"].attrs)
+            for i, name in enumerate(LEVEL_LAYERS)
+        },
+        coords={"return_period": ("return_period", list(request.periods), {"units": "year"})},
+        attrs={
+            "convention": CONVENTIONS[convention],
+            "interval": interval,
+            "shape_convention": SHAPE_CONVENTION,
+        },
+    )
+    return result.assign(status=status.assign_attrs(flag_attributes()))
