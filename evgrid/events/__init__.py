@@ -1,0 +1,1 @@
+"""From series to extremes, in one pass over the data as they are chunked."""

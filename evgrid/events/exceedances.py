@@ -1,0 +1,124 @@
+"""The values of each site above a floor, kept compactly while a record is read in pieces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evgrid.compiled import kernel
+
+
+@dataclass(frozen=True)
+class Exceedances:
+    """Site i's values above `floor[i]` are `values[offsets[i]:offsets[i + 1]]`, in time order."""
+
+    floor: np.ndarray
+    ties: np.ndarray  # how many values equal the floor; rain has too many zeros to list them
+    offsets: np.ndarray
+    steps: np.ndarray
+    values: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def largest(self, ranks: np.ndarray) -> np.ndarray:
+        """Each site's value of each rank over (rank, site), 1 the top; NaN if under the floor."""
+        counts = self.counts
+        width = max(int(counts.max(initial=0)), 1)
+        dense = np.full((len(counts), width), -np.inf, self.values.dtype)
+        dense[np.arange(width) < counts[:, None]] = self.values
+        dense.sort(axis=1)
+        listed = dense[np.arange(len(counts)), np.clip(width - ranks, 0, width - 1)]
+        tied = np.where(ranks <= counts + self.ties, self.floor, np.nan)
+        return np.where(ranks <= counts, listed, tied)
+
+
+@kernel
+def _count(
+    rows: np.ndarray, years: np.ndarray, floor: np.ndarray, above: np.ndarray, ties: np.ndarray
+) -> None:
+    for t in range(rows.shape[0]):
+        if years[t] >= 0:
+            row = rows[t]
+            for site in range(row.size):
+                above[site] += (row[site] > floor[site]) & (row[site] < np.inf)
+                ties[site] += row[site] == floor[site]
+
+
+@kernel
+def _collect(
+    rows: np.ndarray,
+    years: np.ndarray,
+    start: int,
+    floor: np.ndarray,
+    cursor: np.ndarray,
+    steps: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for t in range(rows.shape[0]):
+        if years[t] >= 0:
+            row = rows[t]
+            for site in range(row.size):
+                if row[site] > floor[site] and row[site] < np.inf:
+                    steps[cursor[site]], values[cursor[site]] = start + t, row[site]
+                    cursor[site] += 1
+
+
+@kernel
+def _recount(
+    offsets: np.ndarray, values: np.ndarray, floor: np.ndarray, above: np.ndarray, ties: np.ndarray
+) -> None:
+    for site in range(floor.size):
+        for i in range(offsets[site], offsets[site + 1]):
+            above[site] += values[i] > floor[site]
+            ties[site] += values[i] == floor[site]
+
+
+@kernel
+def _append(
+    offsets: np.ndarray,
+    part_steps: np.ndarray,
+    part_values: np.ndarray,
+    floor: np.ndarray,
+    cursor: np.ndarray,
+    steps: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for site in range(floor.size):
+        at = cursor[site]
+        for i in range(offsets[site], offsets[site + 1]):
+            if part_values[i] > floor[site]:
+                steps[at], values[at] = part_steps[i], part_values[i]
+                at += 1
+        cursor[site] = at
+
+
+def _allocated(floor: np.ndarray, ties: np.ndarray, counts: np.ndarray) -> Exceedances:
+    offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    size = int(offsets[-1])
+    return Exceedances(floor, ties, offsets, np.empty(size, np.int32), np.empty(size, floor.dtype))
+
+
+def collect(rows: np.ndarray, years: np.ndarray, start: int, floor: np.ndarray) -> Exceedances:
+    """From `rows` over (time, site), skipping the time steps whose entry in `years` is −1."""
+    counts, ties = np.zeros(len(floor), np.int32), np.zeros(len(floor), np.int32)
+    _count(rows, years, floor, counts, ties)
+    found = _allocated(floor, ties, counts)
+    _collect(rows, years, start, floor, found.offsets[:-1].copy(), found.steps, found.values)
+    return found
+
+
+def joined(parts: Sequence[Exceedances], floor: np.ndarray | None = None) -> Exceedances:
+    """Consecutive parts as one, above the highest of their floors and `floor`."""
+    floors = [part.floor for part in parts] + ([] if floor is None else [floor])
+    common = np.fmax.reduce(floors).astype(parts[0].floor.dtype)
+    counts, ties = np.zeros(len(common), np.int32), np.zeros(len(common), np.int32)
+    for part in parts:
+        ties += np.where(part.floor == common, part.ties, 0)
+        _recount(part.offsets, part.values, common, counts, ties)
+    whole = _allocated(common, ties, counts)
+    cursor = whole.offsets[:-1].copy()
+    for part in parts:
+        _append(part.offsets, part.steps, part.values, common, cursor, whole.steps, whole.values)
+    return whole

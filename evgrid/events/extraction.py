@@ -1,0 +1,96 @@
+"""From a study's `events` to the extremes of each station, with every default made explicit."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from evgrid.errors import InputError, listing
+from evgrid.events.maxima import MaximaReducer, default_completeness
+from evgrid.events.peaks import DEFAULT_QUANTILE, PeaksReducer
+from evgrid.events.reduction import Reducer
+from evgrid.events.timeline import ALL_MONTHS, Timeline
+from evgrid.study import Maxima, Peaks, Quantile
+
+DEFAULT_MIN_YEARS = 5.0
+
+
+def observed_months(times: xr.DataArray, counts: np.ndarray) -> list[int]:
+    """The months in which a network reports. A stray reading does not make a season."""
+    by_month = np.bincount(times.dt.month, counts, minlength=13)[1:]
+    return [month for month in ALL_MONTHS if by_month[month - 1] > 0.05 * by_month.max()]
+
+
+def make_reducer(
+    events: Maxima | Peaks, times: xr.DataArray, seen_months: list[int], notes: list[str]
+) -> Reducer[Any]:
+    """Fills in the defaults of `events`, which then describes the run exactly."""
+    index = times.to_index()
+    if Timeline(index).step:
+        if unseen := [m for m in events.months or ALL_MONTHS if m not in seen_months]:
+            if not (season := [m for m in events.months or ALL_MONTHS if m in seen_months]):
+                raise InputError(f"events.months: the data cover only months {seen_months}.")
+            events.months = season
+            notes.append(
+                f"Nothing is observed in months {listing(unseen, 12)}, so the levels are those of "
+                f"the season {season}, not of the whole year. Set `events.months` to confirm it."
+            )
+        events.months = events.months or list(ALL_MONTHS)
+    elif events.months:
+        notes.append("The data are already yearly maxima, so `events.months` has no effect.")
+    events.min_years = events.min_years or DEFAULT_MIN_YEARS
+    negate = events.tail == "lower"
+    if isinstance(events, Maxima):
+        timeline = Timeline(index, events.months, events.period, events.year_start)
+        events.year_start = timeline.year_start
+        events.completeness = events.completeness or default_completeness(events.block)
+        return MaximaReducer(timeline, events.block, events.completeness, negate)
+    if events.threshold is None:
+        events.threshold = Quantile(quantile=round(abs(negate - DEFAULT_QUANTILE), 9))
+    timeline = Timeline(index, events.months, events.period)
+    return PeaksReducer(timeline, events.threshold, events.separation, negate)
+
+
+def without_short_records(extremes: xr.Dataset, min_years: float) -> xr.Dataset:
+    # Five calendar years may hold one leap day too few.
+    long_enough = extremes["exposure"].sum("year") >= 0.99 * min_years
+    return extremes.assign(used=extremes["used"] & long_enough, long_enough=long_enough)
+
+
+def coverage_notes(extremes: xr.Dataset, events: Maxima | Peaks, data: xr.DataArray) -> list[str]:
+    """What was dropped from a station network, and what may bias its rates."""
+    notes = []
+    if isinstance(events, Maxima):
+        found = int(extremes["value"].count())
+        dropped = found - int(extremes["complete"].sum())
+        if dropped:
+            notes.append(
+                f"{dropped:,} of {found:,} blocks were under {events.completeness:.0%} complete and "
+                "are not used; events.csv lists them. `events.completeness` sets this limit."
+            )
+        return notes
+    observed = data.notnull().transpose("station", "time").to_numpy()
+    runs = np.count_nonzero(observed[:, 1:] & ~observed[:, :-1], axis=1)
+    broken = runs > np.maximum(0.1 * observed.sum(axis=1), 10)
+    if broken.any():
+        notes.append(
+            f"The records of {listing(data['station'].to_numpy()[broken])} break off every few "
+            "readings. Absent readings count as unobserved time, so if they were really zeros, or "
+            "the station reported less often, rates and levels are too high."
+        )
+    return notes
+
+
+def describe(events: Maxima | Peaks, timeline: Timeline, long_name: str) -> str:
+    """Such as "daily precipitation, from yearly maxima"."""
+    names = {86400: "daily ", 3600: "hourly ", None: ""}
+    step = names.get(timeline.step, f"{(timeline.step or 0) / 60:g}-minute ")
+    if isinstance(events, Peaks):
+        source = "peaks under threshold" if events.tail == "lower" else "peaks over threshold"
+    else:
+        block = "yearly" if events.block == "1y" else events.block
+        source = f"{block} {'minima' if events.tail == 'lower' else 'maxima'}"
+    season = ""
+    if timeline.step and len(timeline.months) < 12:
+        season = f", months {listing(timeline.months, 12)}"
+    return f"{step}{long_name}, from {source}{season}"

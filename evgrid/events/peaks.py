@@ -1,0 +1,232 @@
+"""Declustered peaks over a fixed or a quantile threshold, with rates in observed time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+import xarray as xr
+
+from evgrid.compiled import kernel
+from evgrid.errors import InputError
+from evgrid.events.declustering import decluster, extremal_index
+from evgrid.events.exceedances import Exceedances, collect, joined
+from evgrid.events.reduction import (
+    as_rows,
+    chunk_shape,
+    reduce_in_memory,
+    reduce_lazily,
+    time_first,
+)
+from evgrid.events.timeline import Timeline
+from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile
+
+DEFAULT_QUANTILE = 0.99
+
+
+@dataclass(frozen=True)
+class PeakSummary:
+    exceedances: Exceedances
+    first_year: int
+    observed: np.ndarray  # over (year, site)
+    eligible: np.ndarray  # how many values the quantile is taken of
+
+
+@kernel
+def _tally(
+    rows: np.ndarray,
+    years: np.ndarray,
+    above: np.ndarray,
+    observed: np.ndarray,
+    eligible: np.ndarray,
+) -> None:
+    lowest = above[0]
+    for t in range(rows.shape[0]):
+        if years[t] >= 0:
+            row, seen = rows[t], observed[years[t]]
+            for site in range(row.size):
+                finite = abs(row[site]) < np.inf
+                seen[site] += finite
+                eligible[site] += finite & (row[site] > lowest)
+
+
+class PeaksReducer:
+    def __init__(
+        self, timeline: Timeline, threshold: float | Quantile, separation: str, negate: bool
+    ) -> None:
+        if not timeline.step:
+            raise InputError("The data are yearly maxima, which have no peaks. Use `kind: maxima`.")
+        if not (duration := re.fullmatch(DURATION_PATTERN, separation)):
+            raise InputError(f"separation is '{separation}': {DURATION_REMEDY}.")
+        seconds = float(duration[1]) * {"d": 86400, "h": 3600, "min": 60}[duration[2]]
+        self.timeline, self.negate, self.separation = timeline, negate, seconds / timeline.step
+        self.quantile: float | None = None
+        if not isinstance(threshold, Quantile):
+            self.floor = -threshold if negate else threshold
+            return
+        self.quantile = 1 - threshold.quantile if negate else threshold.quantile
+        self.floor = -np.inf if threshold.above is None else threshold.above
+        if negate and (threshold.above is not None or self.quantile < 0.5):
+            raise InputError("For a lower tail give a low quantile, such as 0.01, without `above`.")
+        # No value under this rank can matter to the quantile, whatever the rest of the record.
+        self.kept = int((1 - self.quantile) * timeline.selected.sum()) + 3
+
+    def scan(self, values: np.ndarray, start: int) -> PeakSummary:
+        rows = as_rows(values, self.negate)
+        years = self.timeline.year_of_step[start : start + len(rows)]
+        touched = years[years >= 0]
+        first, size = (
+            (int(touched[0]), int(touched[-1] - touched[0]) + 1) if touched.size else (0, 0)
+        )
+        # In the data's own precision: a stored 0.1 must not exceed a threshold of 0.1.
+        floor = np.full(rows.shape[1], self.floor, rows.dtype)
+        observed, eligible = np.zeros((size, len(floor)), np.int32), np.zeros(len(floor), np.int32)
+        _tally(rows, years - first, floor, observed, eligible)
+        if self.quantile is not None and touched.size > self.kept:
+            chosen = np.nan_to_num(rows[years >= 0], copy=False, nan=-np.inf, posinf=-np.inf)
+            chosen.partition(-self.kept, axis=0)
+            floor = np.maximum(floor, chosen[-self.kept])
+        return PeakSummary(collect(rows, years, start, floor), first, observed, eligible)
+
+    def merge(self, summaries: Sequence[PeakSummary]) -> PeakSummary:
+        parts = [part for part in summaries if len(part.observed)] or summaries[:1]
+        first, last = parts[0].first_year, parts[-1]
+        size = last.first_year + len(last.observed) - first
+        observed = np.zeros((size, len(last.eligible)), np.int32)
+        for part in parts:
+            observed[part.first_year - first :][: len(part.observed)] += part.observed
+        whole = joined([part.exceedances for part in parts])
+        if self.quantile is not None and whole.counts.max() > 4 * self.kept:
+            whole = joined([whole], whole.largest(np.array([[self.kept]]))[0])
+        return PeakSummary(whole, first, observed, np.sum([p.eligible for p in parts], axis=0))
+
+    def finish(self, summary: PeakSummary) -> xr.Dataset:
+        found, timeline = summary.exceedances, self.timeline
+        sites = len(found.floor)
+        threshold = np.full(sites, self.floor)
+        if self.quantile is not None:
+            # NumPy's default quantile: linear between two order statistics.
+            depth = np.round((1 - self.quantile) * (summary.eligible - 1), 9)
+            ranks = np.minimum(depth.astype(int) + np.array([[1], [2]]), summary.eligible)
+            upper, lower = found.largest(ranks)
+            with np.errstate(invalid="ignore"):
+                threshold = upper - (depth % 1) * (upper.astype(float) - lower)
+            threshold[summary.eligible == 0] = np.nan
+            found = joined([found], np.where(depth % 1 > 0, lower, upper))
+        peaks, counts = np.empty(len(found.values), np.int64), np.empty(sites, np.int64)
+        decluster(
+            found.offsets,
+            found.steps,
+            found.values,
+            timeline.positions,
+            self.separation,
+            peaks,
+            counts,
+        )
+        peaks = peaks[: counts.sum()]
+        used = np.arange(max(counts.max(), 1)) < counts[:, None]
+        value, step = np.full(used.shape, np.nan), np.zeros(used.shape, np.int32)
+        value[used], step[used] = found.values[peaks], found.steps[peaks]
+        index = np.empty(sites)
+        years = timeline.year_of_step
+        extremal_index(
+            found.offsets, found.steps, years, timeline.year_fraction, summary.observed, index
+        )
+        events = ("site", "event")
+        return xr.Dataset(
+            {
+                "value": (events, value),
+                "step": (events, step),
+                "used": (events, used),
+                "event_year": (events, years[step]),
+                "exposure": (("site", "year"), summary.observed.T / timeline.steps_per_year),
+                "threshold": ("site", threshold),
+                "n_exceedances": ("site", found.counts),
+                "extremal_index": ("site", index),
+            },
+            attrs={"lower_tail": self.negate},
+        )
+
+
+def peaks_over_threshold(
+    data: xr.DataArray,
+    threshold: float | None = None,
+    *,
+    quantile: float | None = None,
+    above: float | None = None,
+    separation: str = "2d",
+    months: Sequence[int] | None = None,
+) -> xr.Dataset:
+    """The largest value of each cluster of exceedances along `time`.
+
+    Dask input may be chunked in any way. It is computed here, in one pass, because the number of
+    peaks is not known beforehand.
+
+    Parameters
+    ----------
+    threshold, quantile
+        Give one. An exceedance is strictly above it. A quantile is each site's own, of all its
+        values in season, or of those over `above`.
+    separation
+        Exceedances further apart than this ("2d", "36h") are different events.
+    months
+        The season. Give it if the data cover only part of each year: a year is then one season.
+
+    Returns
+    -------
+    `peak`, `excess` and `time` over a new `event` dimension, padded with NaN; and for each site
+    `threshold`, `n`, `years` observed, `rate` (peaks a year), `n_exceedances` and
+    `extremal_index` (Ferro and Segers).
+    """
+    if (threshold is None) == (quantile is None) or (quantile is None and above is not None):
+        raise InputError("Give either threshold=, or quantile= and optionally above=.")
+    if quantile is not None and not 0 < quantile < 1:
+        raise InputError(f"quantile is {quantile}; give a fraction, such as 0.99.")
+    series = time_first(data)
+    timeline = Timeline(series.indexes["time"], months)
+    rule = Quantile(quantile=quantile or 0, above=above) if threshold is None else float(threshold)
+    reducer = PeaksReducer(timeline, rule, separation, negate=False)
+    found = _reduce(series, reducer)
+    times = timeline.times[found["step"].fillna(0).to_numpy().astype(int)]
+    count, years = found["value"].count("event"), found["exposure"].sum("year")
+    units = {key: data.attrs[key] for key in ("units",) if key in data.attrs}
+    table = {
+        "peak": found["value"].assign_attrs(units),
+        "excess": (found["value"] - found["threshold"]).assign_attrs(units),
+        "time": xr.DataArray(times, dims=("site", "event")).where(found["value"].notnull()),
+        "threshold": found["threshold"].assign_attrs(units),
+        "n": count,
+        "years": years,
+        "rate": (count / years.where(years > 0)).assign_attrs(units="year-1"),
+        "n_exceedances": found["n_exceedances"],
+        "extremal_index": found["extremal_index"],
+    }
+    return xr.Dataset(
+        {
+            name: (
+                series.dims[1:] + column.dims[1:],
+                column.to_numpy().reshape(series.shape[1:] + column.shape[1:]),
+                column.attrs,
+            )
+            for name, column in table.items()
+        },
+        {name: coord for name, coord in series.coords.items() if "time" not in coord.dims},
+    )
+
+
+def _reduce(series: xr.DataArray, reducer: PeaksReducer) -> xr.Dataset:
+    """The extremes of all sites, in the flattened order of the dimensions after time."""
+    if series.chunks is None:
+        return reduce_in_memory(series, reducer)
+    pieces = reduce_lazily(series, reducer)
+    flat = np.arange(np.prod(series.shape[1:], dtype=int)).reshape(series.shape[1:])
+    labelled = []
+    for column, found in zip(np.ndindex(pieces.shape), dask.compute(*pieces.flat), strict=True):
+        corner = [sum(sizes[:i]) for sizes, i in zip(series.chunks[1:], column, strict=True)]
+        window = [
+            slice(at, at + n) for at, n in zip(corner, chunk_shape(series, column), strict=True)
+        ]
+        sites, events = flat[tuple(window)].ravel(), np.arange(found.sizes["event"])
+        labelled.append(found.assign_coords(site=sites, event=events))
+    return xr.concat(labelled, "site", join="outer").sortby("site").drop_vars(["site", "event"])

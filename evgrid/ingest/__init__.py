@@ -1,0 +1,1 @@
+"""From users' files to observations: readers, units, screening and the store."""

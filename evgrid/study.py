@@ -1,0 +1,145 @@
+"""The study file's schema. Every key here is public and stays."""
+
+import re
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
+
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Month = Annotated[int, Field(ge=1, le=12)]
+Family = Literal["exponential", "matern", "spherical", "gaussian"]
+
+
+def _as_list(value: Any) -> Any:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _spelled(pattern: str, remedy: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(remedy)
+        return text
+
+    return AfterValidator(check)
+
+
+BLOCK_PATTERN = r"1y|(1|2|3|4|6|12)mo|([1-9]\d?|1[0-7]\d|180)d"
+BLOCK_REMEDY = "write 1y; 1mo, 2mo, 3mo, 4mo or 6mo; or up to 180 days, such as 3d"
+DURATION_PATTERN = r"(\d{1,6}(?:\.\d+)?) ?(d|h|min)"
+DURATION_REMEDY = "write a duration such as 2d, 36h or 90min"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+class Observations(Section):
+    path: str | list[str] | None = None
+    dataset: str | None = None
+    stations: str | None = None
+    variable: str | None = None
+    quantity: str | None = None
+    units: str | None = None
+    missing: Annotated[list[float] | None, BeforeValidator(_as_list)] = None
+    date_format: str | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.path) == bool(self.dataset):
+            raise ValueError("give either `path` or `dataset`")
+        return self
+
+    @property
+    def paths(self) -> list[str]:
+        return _as_list(self.path) or []
+
+
+class Period(Section):
+    """Both ends are included; a bare year is the whole of it."""
+
+    start: Annotated[int, Field(ge=1, le=9999)] | date | None = None
+    end: Annotated[int, Field(ge=1, le=9999)] | date | None = None
+
+
+class Events(Section):
+    months: Annotated[list[Month] | None, BeforeValidator(_as_list), Field(min_length=1)] = None
+    period: Period | None = None
+    tail: Literal["upper", "lower"] = "upper"
+    min_years: Annotated[float, Field(gt=0)] | None = None
+
+
+class Maxima(Events):
+    kind: Literal["maxima"] = "maxima"
+    block: Annotated[str, _spelled(BLOCK_PATTERN, BLOCK_REMEDY)] = "1y"
+    year_start: Month | None = None
+    completeness: Annotated[float, Field(gt=0, le=1)] | None = None
+
+
+class Quantile(Section):
+    quantile: Fraction
+    above: float | None = None
+
+
+class Peaks(Events):
+    kind: Literal["peaks"]
+    threshold: float | Quantile | None = None
+    separation: Annotated[str, _spelled(DURATION_PATTERN, DURATION_REMEDY)] = "2d"
+
+
+class Kriged(Section):
+    kind: Literal["kriged"] = "kriged"
+    covariance: Family = "exponential"
+
+
+class Site(Section):
+    kind: Literal["site"]
+    method: Literal["mle", "penalized", "lmoments"] = "mle"
+    shape: Annotated[float, Field(gt=-1, lt=1)] | None = None
+
+
+class Grid(Section):
+    boundary: str | None = None
+    resolution: Annotated[float, Field(gt=0)] | None = None
+    crs: str = "EPSG:4326"
+    covariates: dict[str, str] = {}
+
+
+class Study(Section):
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "study"
+    observations: Observations
+    events: Annotated[Maxima | Peaks, Field(discriminator="kind")] = Maxima()
+    model: Annotated[Kriged | Site, Field(discriminator="kind")] = Kriged()
+    grid: Grid = Grid()
+    return_periods: Annotated[
+        list[Annotated[float, Field(gt=0)]],
+        BeforeValidator(_as_list),
+        Field(min_length=1, max_length=30),
+    ] = [2, 5, 10, 25, 50, 100]
+    interval: Fraction = 0.9
+    convention: Literal["annual", "recurrence"] = "annual"
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_kinds(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = {key: value for key, value in data.items() if value is not None}
+        for section, kind in (("events", "maxima"), ("model", "kriged")):
+            if isinstance(data.get(section), dict):
+                data[section] = {"kind": kind} | data[section]
+        return data
+
+    @field_validator("return_periods")
+    @classmethod
+    def _ascending(cls, periods: list[float]) -> list[float]:
+        return sorted(set(periods))
