@@ -1,0 +1,3 @@
+# Daily rain in Spain, from yearly maxima.
+observations: {dataset: spain}
+grid: {resolution: 0.01}

@@ -1,0 +1,59 @@
+"""Return-level maps with uncertainty, from records of rain, waves and carbon monoxide.
+
+The names here are the public API; every submodule is private. Shape > 0 is a heavy tail.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from evgrid.errors import InputError
+    from evgrid.events.maxima import block_maxima
+    from evgrid.events.peaks import peaks_over_threshold
+    from evgrid.margins.fit import fit_gev, fit_gpd
+    from evgrid.margins.levels import return_levels
+    from evgrid.pipeline import run
+    from evgrid.results.result import Result, open_result
+    from evgrid.spatial.kriging import krige
+    from evgrid.spatial.variogram import variogram
+
+__all__ = [
+    "InputError",
+    "Result",
+    "block_maxima",
+    "fit_gev",
+    "fit_gpd",
+    "krige",
+    "open_result",
+    "peaks_over_threshold",
+    "return_levels",
+    "run",
+    "variogram",
+]
+
+# Imported on first use, so that `evgrid --help` does not wait for the scientific stack.
+_HOMES = {
+    "InputError": "errors",
+    "Result": "results.result",
+    "block_maxima": "events.maxima",
+    "fit_gev": "margins.fit",
+    "fit_gpd": "margins.fit",
+    "krige": "spatial.kriging",
+    "open_result": "results.result",
+    "peaks_over_threshold": "events.peaks",
+    "return_levels": "margins.levels",
+    "run": "pipeline",
+    "variogram": "spatial.variogram",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("evgrid")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'evgrid' has no attribute '{name}'")
+    return getattr(import_module(f"evgrid.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,59 @@
+"""Named data sets and ready studies. The data are not shipped; they are found under EVGRID_DATA."""
+
+import glob
+import os
+from pathlib import Path
+
+from evgrid.errors import InputError, suggestion
+from evgrid.study import Grid, Observations, Section
+from evgrid.yaml_files import read_yaml, validated
+
+_PACKAGE = Path(__file__).parent
+# Inside the package in a wheel; beside it in a checkout.
+CATALOGS = (
+    _PACKAGE / "catalogs" if (_PACKAGE / "catalogs").is_dir() else _PACKAGE.parent / "catalogs"
+)
+
+
+class Dataset(Section):
+    """Paths are relative to `folder`, which is under EVGRID_DATA."""
+
+    description: str
+    credit: str
+    source: str
+    folder: str
+    observations: Observations
+    grid: Grid = Grid()
+
+
+class Catalog(Section):
+    datasets: dict[str, Dataset]
+
+
+def data_root() -> Path:
+    return Path(os.environ.get("EVGRID_DATA", ".")).expanduser().absolute()
+
+
+def find_dataset(name: str) -> tuple[Dataset, Path]:
+    """The entry and its folder. A `datasets.yaml` under EVGRID_DATA adds to the shipped one."""
+    datasets: dict[str, Dataset] = {}
+    for path in (CATALOGS / "datasets.yaml", data_root() / "datasets.yaml"):
+        if path.is_file():
+            content, lines = read_yaml(path)
+            datasets |= validated(Catalog, content, str(path), lines).datasets
+    if name not in datasets:
+        raise InputError(f"Unknown dataset '{name}'. {suggestion(name, datasets)}")
+    dataset = datasets[name]
+    folder = data_root() / dataset.folder
+    for pattern in dataset.observations.paths:
+        if not glob.glob(pattern, root_dir=folder):  # noqa: PTH207
+            raise InputError(
+                f"Dataset '{name}' needs {folder / pattern}, which is not there. Set EVGRID_DATA to "
+                f"the folder that holds {dataset.folder}/. Where to get the data: {dataset.source}"
+            )
+    return dataset, folder
+
+
+def ready_study(name: str) -> Path | None:
+    """The shipped study called `name`, if there is one."""
+    return {path.stem: path for path in CATALOGS.glob("studies/*.yaml")}.get(name)

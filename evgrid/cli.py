@@ -1,0 +1,192 @@
+"""The command line. Each command imports what it needs, so that help is quick."""
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from evgrid.errors import InputError
+
+if TYPE_CHECKING:
+    from evgrid.study import Observations
+
+app = typer.Typer(
+    help="Return-level maps with uncertainty, from records of rain, waves and carbon monoxide.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Files = Annotated[list[str], typer.Argument(help="CSV files, long or wide, plain or gzipped.")]
+Folder = Annotated[Path, typer.Option("--output", "-o", help="The result folder.")]
+Stations = Annotated[str | None, typer.Option(help="A table of station, lon and lat.")]
+Variable = Annotated[str | None, typer.Option(help="The column of values, if there are several.")]
+Quantity = Annotated[str | None, typer.Option(help="precipitation, wave_height, co, or your own.")]
+Units = Annotated[str | None, typer.Option(help="The values' units, such as mm, in, m or ppm.")]
+Missing = Annotated[list[float] | None, typer.Option(help="A missing-value code; repeatable.")]
+DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y, if dates are ambiguous.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=256, help="Start a local Dask cluster of this size.")
+]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a running Dask scheduler.")]
+
+
+def _say(text: str) -> None:
+    """On standard error. Text from files must not drive the terminal."""
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        _say(f"Warning: {note}")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import evgrid
+
+        print(f"evgrid {evgrid.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _source(files: list[str], missing: list[float] | None, **settings: Any) -> "Observations":
+    from evgrid.study import Observations
+
+    codes = [code for code in missing if math.isfinite(code)] if missing else None
+    return Observations(path=files[0] if len(files) == 1 else files, missing=codes, **settings)
+
+
+@app.command()
+def demo(output: Folder = Path("demo")) -> None:
+    """Map a simulated country, offline. Its input files go in OUTPUT/input."""
+    from evgrid.demo import write_country
+
+    run(str(write_country(output)), output)
+
+
+@app.command()
+def init(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The study.")] = Path("study.yaml"),
+    stations: Stations = None,
+    boundary: Annotated[str | None, typer.Option(help="Polygons of the area to map.")] = None,
+    covariate: Annotated[
+        list[str] | None, typer.Option(help="A raster, as FILE or NAME=FILE; repeatable.")
+    ] = None,
+    variable: Variable = None,
+    quantity: Quantity = None,
+    units: Units = None,
+    missing: Missing = None,
+    date_format: DateFormat = None,
+) -> None:
+    """Write a commented study from your files, or from a folder of them.
+
+    A station table, a boundary and rasters among the files are recognised.
+    """
+    from evgrid.scaffold import write_study
+
+    source = _source(
+        files,
+        missing,
+        stations=stations,
+        variable=variable,
+        quantity=quantity,
+        units=units,
+        date_format=date_format,
+    )
+    _warn(write_study(source, boundary, covariate or [], output))
+    _say(f"Wrote {output}. Read it, then: evgrid run {output} -o result")
+
+
+@app.command()
+def ingest(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The Zarr store to write.")],
+    stations: Stations = None,
+    variable: Variable = None,
+    quantity: Quantity = None,
+    units: Units = None,
+    missing: Missing = None,
+    date_format: DateFormat = None,
+) -> None:
+    """Read tables into a CF Zarr store of observations."""
+    from evgrid.ingest.observations import account, load_observations
+    from evgrid.ingest.store import check_destination, write_observations
+
+    source = _source(
+        files,
+        missing,
+        stations=stations,
+        variable=variable,
+        quantity=quantity,
+        units=units,
+        date_format=date_format,
+    )
+    check_destination(output, [Path(name) for name in (*files, stations) if name])
+    observations = load_observations(source)
+    write_observations(observations, output)
+    _warn(observations.attrs["notes"])
+    _say(f"Wrote {output}: {account(observations)}.")
+
+
+@app.command()
+def run(
+    study: Annotated[str, typer.Argument(help="A study file, or the name of a ready study.")],
+    output: Folder,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a study, and write its maps and tables."""
+    from rich.console import Console
+
+    from evgrid.cluster import Runner, connect
+    from evgrid.pipeline import run_study
+    from evgrid.study_files import load_study
+
+    loaded = load_study(study)
+    with connect(workers, scheduler) as client:
+        result = run_study(loaded, output, Runner(client, Console(stderr=True)))
+    _warn(result.summary["warnings"])
+    _say(f"Wrote {output}: {', '.join(sorted(p.name for p in output.glob('[!.]*')))}")
+
+
+@app.command()
+def query(
+    folder: Annotated[Path, typer.Argument(help="A result folder.")],
+    lon: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
+    lat: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
+    points: Annotated[Path | None, typer.Option(help="A CSV file with lon and lat.")] = None,
+) -> None:
+    """Print the return levels at a place, or at many, as CSV."""
+    from evgrid.results.points import query_file, query_point
+    from evgrid.results.result import open_result
+    from evgrid.results.tables import write_csv
+
+    if points and lon is None and lat is None:
+        table = query_file(open_result(folder), points)
+    elif not points and lon is not None and lat is not None:
+        table = query_point(open_result(folder), lon, lat)
+    else:
+        raise InputError("Give --lon and --lat, or --points FILE.")
+    write_csv(table, sys.stdout)
+
+
+def main() -> None:
+    """Exits 0 on success, 2 for the user's mistake, and 1 otherwise."""
+    try:
+        app(prog_name="evgrid")
+    except InputError as error:
+        _say(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,58 @@
+"""What a model is given and what it returns. Tiling, storage and export know nothing more."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from evgrid.cluster import Runner
+from evgrid.margins.levels import LevelRequest
+
+
+@dataclass(frozen=True)
+class Places:
+    """Stations or cells: positions in km over (place, 3), and covariates over (place, name)."""
+
+    points: np.ndarray
+    covariates: np.ndarray
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Places":
+        return Places(self.points[index], self.covariates[index])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """For models that interpolate. `map_covariates` samples the area to be mapped."""
+
+    sites: Places
+    covariate_names: tuple[str, ...]
+    map_covariates: np.ndarray
+
+
+@dataclass(frozen=True)
+class Context:
+    request: LevelRequest
+    units: str
+    seed: int
+    runner: Runner
+    notes: list[str]
+    terrain: Terrain | None = None
+
+
+class Surface(Protocol):
+    """Sent to the workers, so it pickles small."""
+
+    def layers(self, places: Places) -> xr.Dataset:
+        """Every layer over `site` (last), with `status`. No value depends on the other places."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    sites: xr.Dataset
+    surface: Surface | None = None
+    parameters: dict[str, dict[str, float]] = field(default_factory=dict)
+    scores: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Site fits as noisy, correlated observations of latent Gaussian fields."""

@@ -1,0 +1,167 @@
+"""Turn site fits into observations of latent fields, with errors that owe nothing to own noise.
+
+A site that happened to see no big storm has a low estimate and a low standard error at once.
+Weighting it by that error would drag the map down, so errors are taken at pooled parameters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from evgrid.margins.fit import fit_samples
+from evgrid.margins.levels import Parameters
+from evgrid.models.kriged.calibration import Calibrated, calibrated
+from evgrid.models.kriged.shared_storms import (
+    SiteErrors,
+    fit_processes,
+    symmetric_power,
+    yearly_scores,
+)
+from evgrid.models.site import samples_of, too_little_data
+
+MIN_SITES = 3
+_NEIGHBOURS = 10
+_PRIOR_EVENTS = 10  # how many peaks the neighbours' rate is worth, in weighting a site's own
+
+
+@dataclass(frozen=True)
+class Field:
+    """`spread` is the prior mean of the field's standard deviation. It has no units."""
+
+    name: str
+    values: np.ndarray
+    spread: float
+
+
+@dataclass(frozen=True)
+class Link:
+    """(base, log scale, shape, log rate) = offset + matrix @ fields."""
+
+    offset: np.ndarray
+    matrix: np.ndarray
+    is_peaks: bool
+    logged: bool
+    lower_tail: bool
+
+    def parameters(self, mean: np.ndarray, covariance: np.ndarray) -> Parameters:
+        size = self.matrix.shape[1] ** 2
+        moved = covariance.reshape(-1, size) @ np.kron(self.matrix, self.matrix).T
+        return Parameters(
+            self.offset + mean @ self.matrix.T,
+            moved.reshape(-1, 4, 4),
+            self.is_peaks,
+            self.logged,
+            self.lower_tail,
+        )
+
+
+@dataclass(frozen=True)
+class Latent:
+    """The first field is the one that carries most of the map's pattern."""
+
+    fields: tuple[Field, ...]
+    link: Link
+    errors: SiteErrors
+    fitted: np.ndarray  # which sites have a fit of their own
+
+
+def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    known = np.isfinite(values)
+    count = min(_NEIGHBOURS, known.sum())
+    distance, nearest = KDTree(points[known]).query(points, np.arange(1, count + 1))
+    # Weights fade to nothing at the edge, so ties in distance do not make the order matter.
+    weights = 1 - (distance / (distance[:, -1:] + 1e-9)) ** 4 + 1e-12
+    return np.average(values[known][nearest], axis=1, weights=weights)
+
+
+def observe_fields(extremes: xr.Dataset, points: np.ndarray) -> Latent:
+    is_gev = "threshold" not in extremes
+    samples = samples_of(extremes)
+    shape = 0.0
+    for _ in range(3):  # the penalty's centre moves to the network's own shape
+        centre = shape
+        fits = fit_samples(samples, is_gev, "penalized", centre)
+        fitted = np.isfinite(fits.estimates[:, 2])
+        if fitted.sum() < MIN_SITES:
+            raise too_little_data(extremes, int(fitted.sum()), MIN_SITES)
+        mean = np.average(fits.estimates[fitted, 2], weights=fits.counts[fitted])
+        shape = float(np.clip(mean, -0.6, 0.8))
+    sites = calibrated(fits.estimates, fits.counts, is_gev, centre)
+    if is_gev:
+        fields, link, roots = _gev_fields(extremes, samples, sites, points)
+    else:
+        fields, link, roots = _peak_fields(extremes, sites, points)
+    exposure = extremes["exposure"].to_numpy()
+    scores = yearly_scores(extremes, samples, fits.estimates, centre)
+    several = not is_gev or extremes.blocks_per_year > 1
+    axes, processes = fit_processes(scores[fitted], exposure[fitted], points[fitted], several)
+    records = np.sqrt(exposure / np.maximum(exposure.sum(axis=1, keepdims=True), 1e-12))
+    return Latent(fields, link, SiteErrors(roots @ axes, processes, records), fitted)
+
+
+def _linear_unit(base: np.ndarray, log_scale: np.ndarray) -> float:
+    """Makes a field that cannot be logged free of units, and about as variable as one that can."""
+    return 2 * max(float(np.nanstd(base)), float(np.exp(np.nanmedian(log_scale))))
+
+
+def _gev_fields(
+    extremes: xr.Dataset, samples: np.ndarray, sites: Calibrated, points: np.ndarray
+) -> tuple[tuple[Field, ...], Link, np.ndarray]:
+    roots = symmetric_power(sites.covariance, 0.5)
+    matrix = np.eye(4, 3)
+    logged = bool(
+        np.nanmin(samples) >= 0 and np.nanmin(sites.location / np.exp(sites.log_scale)) > 0.2
+    )
+    if logged:
+        dispersion = sites.log_scale - np.log(sites.location)
+        roots[:, 0] *= np.exp(_neighbourhood_mean(dispersion, points))[:, None]
+        roots[:, 1] -= roots[:, 0]
+        matrix[1, 0] = 1
+        concavity = 0.5 * np.sum(roots[:, 0] ** 2, axis=1)  # the log of an unbiased value is low
+        base = Field("log_location", np.log(sites.location) + concavity, 0.4)
+        scale = Field("log_dispersion", dispersion - concavity, 0.15)
+    else:
+        matrix[0, 0] = unit = _linear_unit(sites.location, sites.log_scale)
+        roots[:, 0] *= np.exp(_neighbourhood_mean(sites.log_scale, points))[:, None] / unit
+        base = Field("scaled_location", sites.location / unit, 0.4)
+        scale = Field("log_scale", sites.log_scale, 0.4)
+    offset = np.array([0, 0, 0, np.log(extremes.blocks_per_year)])
+    link = Link(offset, matrix, False, logged, extremes.lower_tail)
+    return (base, scale, Field("shape", sites.shape, 0.04)), link, roots
+
+
+def _peak_fields(
+    extremes: xr.Dataset, sites: Calibrated, points: np.ndarray
+) -> tuple[tuple[Field, ...], Link, np.ndarray]:
+    # A station with too few peaks to fit still tells of the rate; without it the rate runs high.
+    threshold = extremes["threshold"].where(extremes["long_enough"]).to_numpy()
+    years = np.where(np.isfinite(threshold), extremes["exposure"].sum("year"), np.nan)
+    count = extremes["used"].sum("event").to_numpy()
+    log_rate = np.log((count + 0.5) / years)
+    around = np.exp(_neighbourhood_mean(log_rate, points))
+    expected = years * (count + _PRIOR_EVENTS) / (years + _PRIOR_EVENTS / around)
+    roots = np.zeros((len(count), 3, 3))
+    roots[:, :2, :2] = symmetric_power(sites.covariance[:, 1:, 1:], 0.5)
+    roots[:, 2, 2] = np.nan_to_num((expected + 0.5) ** -0.5)
+    shape = Field("shape", sites.shape, 0.04)
+    lowest, matrix = np.nanmin(threshold), np.eye(4)
+    if lowest == np.nanmax(threshold):
+        link = Link(
+            np.array([lowest, 0, 0, 0]), matrix[:, [3, 1, 2]], True, False, extremes.lower_tail
+        )
+        fields = (Field("log_rate", log_rate, 0.7), Field("log_scale", sites.log_scale, 0.3), shape)
+        return fields, link, roots[:, [2, 0, 1]]
+    # Each fit is exact about its own threshold, so the threshold has no error, only a nugget.
+    roots = np.concatenate([np.zeros((len(count), 1, 3)), roots], axis=1)
+    if logged := bool(lowest > 0 and np.nanmin(threshold / np.exp(sites.log_scale)) > 0.2):
+        matrix[1, 0] = 1
+        base = Field("log_threshold", np.log(threshold), 0.4)
+        scale = Field("log_dispersion", sites.log_scale - base.values, 0.15)
+    else:
+        matrix[0, 0] = unit = _linear_unit(threshold, sites.log_scale)
+        base = Field("scaled_threshold", threshold / unit, 0.4)
+        scale = Field("log_scale", sites.log_scale, 0.4)
+    link = Link(np.zeros(4), matrix, True, logged, extremes.lower_tail)
+    return (base, scale, shape, Field("log_rate", log_rate, 0.15)), link, roots

@@ -1,0 +1,128 @@
+"""How the errors of site fits are correlated, because one storm hits many gauges.
+
+A fit's error is, to first order, the mean of its yearly scores. So two sites' errors are as
+correlated as their scores are, times the overlap of their records. The scores are whitened and
+turned to the axes along which neighbours agree most and least; each axis then gets a correlation
+function of its own, a non-negative sum of exponentials, which keeps the whole a valid covariance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+
+from evgrid.models.kriged.calibration import growth
+from evgrid.spatial.covariance import Covariance
+
+_MAX_SHARED = 0.95  # even twin gauges keep some error of their own
+_BINS = 24
+
+
+@dataclass(frozen=True)
+class SiteErrors:
+    """Site i's error in field f is Σₖ loadings[i, f, k]·wₖ(i), with independent processes wₖ."""
+
+    loadings: np.ndarray
+    processes: tuple[Covariance, ...]
+    records: np.ndarray  # over (site, year), rows of unit length: their products are overlaps
+
+    def covariance(self, sites: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Over (field, site, field, site)."""
+        overlap = self.records[sites] @ self.records[sites].T
+        loadings = self.loadings[sites]
+        size, fields, _ = loadings.shape
+        total = np.zeros((fields, size, fields, size))
+        for k, process in enumerate(self.processes):
+            shared = process.between(distances) * overlap
+            np.fill_diagonal(shared, process.variance)
+            for a in range(fields):
+                total[a] += (shared * loadings[:, a, k, None])[:, None, :] * loadings[:, :, k].T
+        return total
+
+
+def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, 1e-12 * values[..., -1:])
+    return (vectors * values[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
+
+
+def yearly_scores(
+    extremes: xr.Dataset, samples: np.ndarray, estimates: np.ndarray, shape: float
+) -> np.ndarray:
+    """Over (site, year, 3), of unit variance if a year's events are independent; else NaN.
+
+    They are the scores of (location, log scale, shape), or of (log scale, shape, log rate).
+    """
+    is_gev = "threshold" not in extremes
+    location, scale, own = (column[:, None] for column in estimates.T)
+    own = np.where(np.abs(own) < 1e-8, 1e-8, own)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        y = np.log1p(own * (samples - location) / scale) / own
+    site, event = np.nonzero(np.isfinite(y))
+    y = y[site, event]
+    shape = max(shape, 1e-3) if shape >= 0 else float(np.clip(shape, -0.3, -1e-3))
+    z, y_z, slope = growth(shape, y), np.exp(-shape * y), 1 + shape - is_gev * np.exp(-y)
+    scores = np.column_stack([slope * y_z, slope * y_z * z - 1, -y - slope * (z * y_z - y) / shape])
+    scores = scores if is_gev else scores[:, 1:]
+    for column in scores.T:
+        column -= np.bincount(site, column)[site] / np.bincount(site)[site]
+    scores = scores @ symmetric_power(scores.T @ scores / len(scores), -0.5)
+
+    exposure = extremes["exposure"].to_numpy()
+    cell = site * exposure.shape[1] + extremes["event_year"].to_numpy()[site, event]
+    sums = [np.bincount(cell, column, exposure.size) for column in (*scores.T, None)]
+    yearly = np.stack(sums, axis=-1).reshape(*exposure.shape, -1).astype(float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        expected = exposure * (yearly[..., -1].sum(axis=1) / exposure.sum(axis=1))[:, None]
+        yearly[..., -1] -= expected
+        yearly = yearly[..., :3] / np.sqrt(expected)[..., None]
+    return np.where((expected > 0)[..., None], yearly, np.nan)
+
+
+def fit_processes(
+    scores: np.ndarray, exposure: np.ndarray, points: np.ndarray, several_a_year: bool
+) -> tuple[np.ndarray, tuple[Covariance, ...]]:
+    """The axes, as columns, and the covariance of the yearly scores along each."""
+    weight = np.sqrt(exposure) * np.isfinite(scores[..., 0])
+    scores = np.nan_to_num(scores) * weight[..., None]
+    distances = cdist(points, points)
+    overlap = weight**2 @ weight.T**2
+    np.fill_diagonal(overlap, 0)
+    pairs = overlap > 0
+    if not pairs.any():
+        return np.eye(3), (Covariance("exponential", (), (), 1.0),) * 3
+    near = pairs & (distances <= np.quantile(distances[pairs], min(0.3, 10 / len(points))))
+    agreement = np.einsum("iya,iyb->ab", scores, np.tensordot(near.astype(float), scores, 1))
+    axes = np.linalg.eigh(agreement)[1]
+    scores = scores @ axes
+
+    # Bins are narrow at short range, where the correlation changes fastest.
+    distances, overlap = distances[pairs], overlap[pairs]
+    edges = np.quantile(distances, np.linspace(0, 1, _BINS + 1)[1:-1] ** 2)
+    which = np.searchsorted(edges, distances)
+    amount = np.bincount(which, overlap)
+    filled = amount > 0
+    middle = np.bincount(which, overlap * distances)[filled] / amount[filled]
+    far = max(middle[-1], 1e-3)
+    ranges = np.geomspace(max(middle[0], far / 200), 3 * far, 6)
+    # Pairs in a bin share sites, so they tell much less than their number suggests.
+    trust = amount[filled] ** 0.25
+    basis = np.exp(-middle[:, None] / ranges) * trust[:, None]
+    processes = []
+    for k in range(3):
+        own = scores[..., k]
+        variance = 1.0
+        if several_a_year:  # events of one year may be alike, which widens every error
+            variance = max(np.sum(own**2) / np.sum(np.maximum((weight**2).sum(1) - 1, 0.5)), 1.0)
+        products = np.bincount(which, (own @ own.T)[pairs])[filled] / amount[filled]
+        sills = nnls(basis, products * trust)[0]
+        if sills.sum() > _MAX_SHARED * variance:
+            pin = 1e3 * trust.max()
+            target = np.append(products * trust, pin * _MAX_SHARED * variance)
+            sills = nnls(np.vstack([basis, np.full(len(ranges), pin)]), target)[0]
+        kept = sills > 0
+        nugget = variance - sills.sum()
+        processes.append(Covariance("exponential", tuple(sills[kept]), tuple(ranges[kept]), nugget))
+    return axes, tuple(processes)

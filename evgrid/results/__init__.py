@@ -1,0 +1,1 @@
+"""The result folder: the Zarr store, GeoTIFFs, tables, pictures and queries."""

@@ -1,0 +1,60 @@
+"""Cloud-optimised GeoTIFFs from the store, a window at a time."""
+
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from rasterio.windows import Window
+
+from evgrid.results.naming import Map
+from evgrid.results.store import open_group, raster_of
+
+_TAGS = ("title", "description", "convention", "interval", "shape_convention", "evgrid_version")
+_WINDOW = 2048
+
+
+def write_geotiff(item: Map, store: Path, folder: Path) -> None:
+    layers = open_group(store, "grid")
+    grid, bands = raster_of(layers), item.bands(layers)
+    is_status = item.stem == "status"
+    # The format cannot be written window by window, so a plain tiled file is written and copied.
+    plain = folder / f"{item.stem}.plain.tif"
+    with rasterio.Env(GDAL_CACHEMAX=128 * 2**20, GDAL_PAM_ENABLED="NO", COG_TMP_COMPRESSION="NONE"):
+        with rasterio.open(
+            plain,
+            "w",
+            driver="GTiff",
+            width=grid.width,
+            height=grid.height,
+            count=len(bands),
+            dtype="uint8" if is_status else "float32",
+            nodata=255 if is_status else np.nan,
+            crs=grid.crs,
+            transform=grid.transform,
+            tiled=True,
+            interleave="band",
+            sparse_ok=True,
+            bigtiff="if_safer",
+        ) as file:
+            file.update_tags(**{key: layers.attrs[key] for key in _TAGS})
+            if item.period:
+                file.update_tags(return_period_years=f"{item.period:.10g}")
+            for index, (name, band) in enumerate(bands.items(), 1):
+                file.set_band_description(index, name)
+                file.set_band_unit(index, band.attrs.get("units", ""))
+                file.update_tags(index, **band.attrs)
+                for window in grid.windows(_WINDOW):
+                    file.write(band[window].to_numpy(), index, window=Window.from_slices(*window))
+        rasterio.shutil.copy(
+            plain,
+            folder / f"{item.stem}.tif",
+            driver="COG",
+            compress="deflate",
+            level=1,
+            predictor="yes",
+            blocksize=256,
+            overview_resampling="nearest" if is_status else "average",
+            bigtiff="if_safer",
+        )
+    plain.unlink()

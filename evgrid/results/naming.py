@@ -1,0 +1,38 @@
+"""How layers become files, bands and columns."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+BANDS = {
+    "estimate": "return_level",
+    "lower": "return_level_lower",
+    "upper": "return_level_upper",
+    "sd": "return_level_sd",
+    "predictive": "return_level_predictive",
+}
+
+
+@dataclass(frozen=True)
+class Map:
+    """One exported map: its file's stem, and the layer behind each band."""
+
+    stem: str
+    layers: dict[str, str]
+    period: float | None = None
+
+    def bands(self, layers: xr.Dataset) -> dict[str, xr.DataArray]:
+        chosen = layers if self.period is None else layers.sel(return_period=self.period)
+        return {band: chosen[name] for band, name in self.layers.items()}
+
+
+def with_period(name: str, period: float) -> str:
+    """`return_level_lower` at 100 years is `return_level_100y_lower`."""
+    return name.replace("return_level", f"return_level_{period:.10g}y")
+
+
+def maps_of(layers: xr.Dataset) -> list[Map]:
+    periods = layers["return_period"].to_numpy().tolist()
+    levels = [Map(with_period("return_level", period), BANDS, period) for period in periods]
+    others = [str(name) for name in layers.data_vars if name not in BANDS.values()]
+    return levels + [Map(name, {name: name}) for name in others]

@@ -1,0 +1,106 @@
+"""Open a result folder, and ask it about places."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from evgrid.errors import InputError
+from evgrid.formats import check_version, stored_attributes
+from evgrid.results.folder import STORE
+from evgrid.results.naming import BANDS
+from evgrid.results.store import open_group, raster_of
+from evgrid.spatial.geometry import to_km
+from evgrid.status import status_names
+
+OFF_MAP = "off_map"
+STATION_REACH_KM = 1.0
+
+
+class Result:
+    """A whole result. Get one from `run` or `open_result`.
+
+    Attributes
+    ----------
+    path
+        The folder.
+    grid
+        The layers over (y, x), read as they are used; None for a `site` model of stations.
+    sites
+        The model at each station, and the station's own fit.
+    summary
+        The content of `summary.json`.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        store = path / STORE
+        self.grid: xr.Dataset | None = (
+            open_group(store, "grid") if (store / "grid").exists() else None
+        )
+        self.sites: xr.Dataset = open_group(store, "sites")
+        self.summary: dict[str, Any] = json.loads((path / "summary.json").read_bytes())
+
+    def __repr__(self) -> str:
+        return f"<evgrid.Result {self.summary['name']!r} in {self.path}>"
+
+    def query(self, lon: ArrayLike, lat: ArrayLike) -> pd.DataFrame:
+        """The levels of the cell under each point: a row for each point and period.
+
+        Without a grid, those of a station within 1 km. A point that has neither gets NaN and the
+        status "off_map". Longitudes may run from −180 or from 0.
+        """
+        lons, lats = (np.ravel(a).astype(float) for a in np.broadcast_arrays(lon, lat))
+        if (wrong := ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360.000001))).any():
+            raise InputError(
+                f"Longitude {lons[wrong][0]:g}, latitude {lats[wrong][0]:g} is not on the globe. "
+                "Give decimal degrees, longitude first."
+            )
+        layers = self.sites if self.grid is None else self.grid
+        found, index = self._locate(lons, lats)
+        periods = layers["return_period"].to_numpy()
+        table = pd.DataFrame({"lon": lons.repeat(len(periods)), "lat": lats.repeat(len(periods))})
+        whole = bool(np.all(periods % 1 == 0))
+        table["return_period"] = np.tile(periods.astype(int) if whole else periods, len(lons))
+        status = np.full(len(lons), OFF_MAP, object)
+        values = np.full((len(BANDS), len(lons), len(periods)), np.nan, np.float32)
+        if found.any():
+            for band, name in zip(values, BANDS.values(), strict=True):
+                band[found] = layers[name].isel(index).transpose("point", ...)
+            status[found] = status_names(layers["status"].isel(index).to_numpy())
+        for name, band in zip(BANDS, values, strict=True):
+            table["return_level" if name == "estimate" else name] = band.ravel()
+        return table.assign(units=layers["return_level"].units, status=status.repeat(len(periods)))
+
+    def _locate(
+        self, lon: np.ndarray, lat: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, xr.Variable]]:
+        if self.grid is not None:
+            rows, columns = raster_of(self.grid).cells_of(lon, lat)
+            found, index = rows >= 0, {"y": rows, "x": columns}
+        elif "lon" in self.sites.coords:
+            tree = KDTree(to_km(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy()))
+            distance, nearest = tree.query(to_km(lon, lat))
+            found, index = distance <= STATION_REACH_KM, {"site": nearest}
+        else:
+            raise InputError(f"The stations of {self.path} have no positions. Read its sites.csv.")
+        return found, {dim: xr.Variable("point", at[found]) for dim, at in index.items()}
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result folder. One that is not whole is refused."""
+    folder = Path(path)
+    folder = folder.parent if folder.name == STORE else folder
+    attributes = stored_attributes(folder / STORE)
+    if "files" not in attributes or not (folder / "summary.json").is_file():
+        raise InputError(
+            f"{folder} holds no whole evgrid result. Give the folder that `run` wrote."
+        )
+    check_version(folder, attributes, "result")
+    return Result(folder)

@@ -1,0 +1,140 @@
+"""`evgrid init`: a commented study, from a look at the user's files."""
+
+import json
+import os
+from pathlib import Path
+
+from evgrid.errors import InputError, listing
+from evgrid.events.extraction import observed_months
+from evgrid.events.timeline import Timeline
+from evgrid.formats import is_zarr
+from evgrid.ingest.dates import TIME_KEYS
+from evgrid.ingest.observations import account, load_observations, source_files
+from evgrid.ingest.stations import LON_KEYS, STATION_KEYS
+from evgrid.ingest.text import key_of, read_table
+from evgrid.mapping import Area
+from evgrid.models.kriged.latent import MIN_SITES
+from evgrid.study import Grid, Observations
+
+_RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt")
+_VECTORS = (".geojson", ".gpkg", ".shp")
+_TABLES = (".csv", ".tsv", ".gz", ".zarr")
+
+_TEMPLATE = """\
+# An evgrid study. Paths are relative to this file. Run it with: evgrid run THIS_FILE -o result
+name: {name}
+
+# {account}.
+observations:
+{observations}
+
+events:
+  kind: maxima
+{events}
+  # period: {{start: {first}, end: {last}}}
+
+model:
+  kind: {model}  # kriged maps between the stations; site fits each station alone
+
+grid:
+{grid}
+
+return_periods: [2, 5, 10, 25, 50, 100]  # years
+interval: 0.9  # the probability between the lower and the upper bound
+"""
+_SERIES_OPTIONS = """\
+  # year_start: 10      # water years from October
+  # completeness: 0.8   # a year with less than this observed is left out
+  # Short records gain from using every storm. Set `kind: peaks` above, and:
+  # threshold: {quantile: 0.99}   # or a fixed value
+  # separation: 2d                # exceedances closer than this are one storm"""
+
+
+def write_study(
+    source: Observations, boundary: str | None, covariates: list[str], output: Path
+) -> list[str]:
+    """Returns what reading the files gave warning of."""
+    if output.exists():
+        raise InputError(f"{output} exists. Move it, or name another file with -o.")
+    grid = _sort_files(source, boundary, covariates)
+    observations = load_observations(source)
+    data = next(iter(observations.data_vars.values()))
+    source.quantity, source.units = data.quantity, data.units
+    located = "lon" in data.coords
+    if located:
+        Area.of(grid, data["lon"].to_numpy(), data["lat"].to_numpy())
+
+    def relative(path: str) -> str:
+        return Path(os.path.relpath(Path(path).resolve(), output.resolve().parent)).as_posix()
+
+    paths = [relative(path) for path in source.paths]
+    source.path = paths[0] if len(paths) == 1 else paths
+    source.stations = source.stations and relative(source.stations)
+    rasters = {name: relative(path) for name, path in grid.covariates.items()}
+    months = observed_months(data["time"], data.count("station").to_numpy())
+    timeline = Timeline(data.indexes["time"])
+    season = f"months: {months}" if len(months) < 12 else "# months: [6, 7, 8]"
+    grid_lines = [
+        _setting("boundary", grid.boundary and relative(grid.boundary), "border.geojson"),
+        _setting("resolution", grid.resolution, "0.02") + "  # in the units of crs",
+        _setting("crs", grid.crs),
+        _setting("covariates", rasters, "{elevation: elevation.tif}"),
+    ]
+    text = _TEMPLATE.format(
+        name=json.dumps(key_of(str(data.name)) or "study"),
+        account=" ".join(account(observations).split()),
+        observations="\n".join(_setting(*item) for item in source if item[1] is not None),
+        events=f"  {season}   # the season\n{_SERIES_OPTIONS}"
+        if timeline.step
+        else "  # The table holds one maximum a year already.",
+        first=timeline.years[0],
+        last=timeline.years[-1],
+        model="kriged" if located and data.sizes["station"] >= MIN_SITES else "site",
+        grid="\n".join(grid_lines),
+    )
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        output.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{output}: cannot write it ({error.strerror}). Choose another.") from None
+    return list(observations.attrs["notes"])
+
+
+def _setting(key: str, value: object, example: str | None = None) -> str:
+    if example and not value:
+        return f"  # {key}: {example}"
+    return f"  {key}: {json.dumps(value, ensure_ascii=False)}"
+
+
+def _sort_files(source: Observations, boundary: str | None, covariates: list[str]) -> Grid:
+    """Take the station table, the boundary and the rasters out of the files of `source`."""
+    files = []
+    for path in source_files(source):
+        inside = sorted(path.iterdir()) if path.is_dir() and not is_zarr(path) else None
+        known = _RASTERS + _VECTORS + _TABLES
+        files += [path] if inside is None else [p for p in inside if p.suffix.lower() in known]
+    vectors = [str(path) for path in files if path.suffix.lower() in _VECTORS]
+    if len(vectors) > 1 and not boundary:
+        raise InputError(f"Which is the area to map: {listing(vectors)}? Say with --boundary.")
+    rasters = covariates or [str(path) for path in files if path.suffix.lower() in _RASTERS]
+    tables = [path for path in files if path.suffix.lower() not in _RASTERS + _VECTORS]
+    stations = source.stations or next((str(p) for p in tables if _is_station_table(p)), None)
+    records = [str(p) for p in tables if not (stations and p.resolve() == Path(stations).resolve())]
+    if not records:
+        raise InputError(f"No table of records is among {listing(source.paths)}. Add one.")
+    source.path, source.stations = records, stations
+    named = [(Path(r).stem, r) if Path(r).exists() else r.partition("=")[::2] for r in rasters]
+    for name, raster in named:
+        if not Path(raster).is_file():
+            raise InputError(f"{raster or name}: no such file. Check --covariate.")
+    return Grid(boundary=boundary or next(iter(vectors), None), covariates=dict(named))
+
+
+def _is_station_table(path: Path) -> bool:
+    if path.is_dir() or path.stat().st_size > 2**23 or path.suffix == ".gz":
+        return False
+    try:
+        table = read_table(path, STATION_KEYS, "")
+    except InputError:
+        return False
+    return bool(table.find(LON_KEYS)) and not table.find(TIME_KEYS)

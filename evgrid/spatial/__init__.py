@@ -1,0 +1,1 @@
+"""Distances, covariances, variograms, kriging and the target grid."""

@@ -1,0 +1,47 @@
+"""The linear algebra of kriging: one factorised system, shared by every prediction."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
+
+
+def lower_root(matrix: np.ndarray) -> np.ndarray:
+    """The Cholesky factor, with the least jitter that a smooth covariance needs to have one."""
+    for jitter in (0.0, 1e-12, 1e-10, 1e-8):
+        try:
+            padded = matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix
+            return cholesky(padded, lower=True, check_finite=False)
+        except LinAlgError:
+            continue
+    return cholesky(matrix + np.diag(1e-6 * matrix.diagonal()), lower=True)
+
+
+def deviance(matrix: np.ndarray, values: np.ndarray, design: np.ndarray | None = None) -> float:
+    """−2 log likelihood of centred normal values, up to a constant; restricted, given a trend."""
+    root = lower_root(matrix)
+    white = solve_triangular(root, values, lower=True, check_finite=False)
+    total = 2 * np.log(root.diagonal()).sum() + white @ white
+    if design is not None:
+        basis, triangle = np.linalg.qr(solve_triangular(root, design, lower=True))
+        total += 2 * np.log(np.abs(triangle.diagonal())).sum() - np.sum((white @ basis) ** 2)
+    return float(total)
+
+
+class KrigingSystem:
+    """Values with covariance `matrix` around a trend `design @ coefficients`.
+
+    The coefficients have a centred normal prior of the given precision; zero is a flat prior,
+    which is universal kriging.
+    """
+
+    def __init__(
+        self, matrix: np.ndarray, values: np.ndarray, design: np.ndarray, precision: np.ndarray
+    ) -> None:
+        self.whitener = dtrtri(lower_root(matrix), lower=1, overwrite_c=1)[0]
+        white_design, white = self.whitener @ design, self.whitener @ values
+        information = white_design.T @ white_design + np.diag(precision)
+        self.coefficient_covariance = np.linalg.inv(information)
+        self.coefficients = self.coefficient_covariance @ (white_design.T @ white)
+        # The inverse of `matrix` times the residuals, and times the design.
+        self.weights = self.whitener.T @ (white - white_design @ self.coefficients)
+        self.design_weights = self.whitener.T @ white_design

@@ -1,0 +1,70 @@
+"""Load a study, with absolute paths and catalog entries filled in; and write one back."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from evgrid.catalog import find_dataset, ready_study
+from evgrid.errors import InputError
+from evgrid.study import Grid, Observations, Study
+from evgrid.yaml_files import read_yaml, validated
+
+
+def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    """From a file, a ready study's name, or a mapping whose paths are relative to the cwd."""
+    if isinstance(source, Mapping):
+        study, base = validated(Study, _plain(source), "The study", {}), Path.cwd()
+    else:
+        path = Path(source)
+        path = path if path.is_file() else ready_study(str(source)) or path
+        content, lines = read_yaml(path)
+        study = validated(Study, {"name": path.stem} | content, str(path), lines)
+        base = path.absolute().parent
+    stated = set(study.grid.model_fields_set)
+    _anchor(study.observations, study.grid, base)
+    if study.observations.dataset:
+        dataset, folder = find_dataset(study.observations.dataset)
+        _anchor(dataset.observations, dataset.grid, folder)
+        own = study.observations.model_dump(exclude_none=True, exclude={"dataset"})
+        study.observations = dataset.observations.model_copy(update=own)
+        if study.grid.crs != dataset.grid.crs and "crs" in stated:
+            dataset.grid.resolution = None  # it is in the units of the other CRS
+        study.grid = dataset.grid.model_copy(update=study.grid.model_dump(include=stated))
+    return study
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _anchor(observations: Observations, grid: Grid, base: Path) -> None:
+    def absolute(name: str) -> str:
+        if "://" in name:
+            raise InputError(f"{name}: only local files can be read. Download it first.")
+        path = base / Path(name).expanduser()
+        windows = base / name.replace("\\", "/")
+        path = windows if not path.exists() and windows.exists() else path
+        return str(path.parent.resolve() / path.name)
+
+    if isinstance(observations.path, str):
+        observations.path = absolute(observations.path)
+    elif observations.path:
+        observations.path = [absolute(name) for name in observations.path]
+    observations.stations = observations.stations and absolute(observations.stations)
+    grid.boundary = grid.boundary and absolute(grid.boundary)
+    grid.covariates = {name: absolute(path) for name, path in grid.covariates.items()}
+
+
+def study_text(study: Study) -> str:
+    content = study.model_dump(exclude_none=True)
+    content["return_periods"] = [int(t) if t == int(t) else t for t in study.return_periods]
+    for section in ("events", "model"):
+        content[section] = {"kind": content[section]["kind"]} | content[section]
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=False)
