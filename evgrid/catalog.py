@@ -48,7 +48,7 @@ def find_dataset(name: str) -> tuple[Dataset, Path]:
     for pattern in dataset.observations.paths:
         if not glob.glob(pattern, root_dir=folder):  # noqa: PTH207
             raise InputError(
-                f"Dataset '{name}' needs {folder / pattern}, which is not there. Set EVGRID_DATA to "
+                f"Dataset '{name}' needs {folder / pattern}, which is missing. Set EVGRID_DATA to "
                 f"the folder that holds {dataset.folder}/. Where to get the data: {dataset.source}"
             )
     return dataset, folder

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Runner:
-    """Without a client, tasks run on threads: the kernels free the GIL, and nothing has to start."""
+    """Without a client, tasks run on threads: the kernels free the GIL, and start at once."""
 
     def __init__(self, client: "Client | None" = None, console: Console | None = None) -> None:
         self.client = client

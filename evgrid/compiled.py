@@ -31,9 +31,8 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper for inner loops, where a call would stop vectorisation."""
-    return numba.njit(
-        fastmath={"contract"}, error_model="numpy", forceinline=True, no_cpython_wrapper=True
-    )(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(fastmath={"contract"}, error_model="numpy", **options)(function)
 
 
 _LN2_HIGH = 0.6931471803691238

@@ -1,4 +1,4 @@
-"""A simulated country: terrain, border, gauges and fifty years of daily rain. None of it is real."""
+"""A simulated country: terrain, border, gauges and fifty years of daily rain."""
 
 from pathlib import Path
 

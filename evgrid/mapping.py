@@ -64,8 +64,8 @@ class Area:
             extent = max(np.linalg.norm(np.ptp(p, axis=0)) for p in (points, sample.points))
             if gap > 2 * extent:
                 raise InputError(
-                    f"The nearest station is {gap:,.0f} km from grid.boundary. Check that file, and "
-                    "that the stations' lon and lat are not swapped or of the wrong sign."
+                    f"The nearest station is {gap:,.0f} km from grid.boundary. Check that file, "
+                    "and that the stations' lon and lat are not swapped or of the wrong sign."
                 )
         columns = [
             covariates.at_stations(*item, stations, notes) for item in self.covariates.items()

@@ -65,8 +65,8 @@ def coverage_notes(extremes: xr.Dataset, events: Maxima | Peaks, data: xr.DataAr
         dropped = found - int(extremes["complete"].sum())
         if dropped:
             notes.append(
-                f"{dropped:,} of {found:,} blocks were under {events.completeness:.0%} complete and "
-                "are not used; events.csv lists them. `events.completeness` sets this limit."
+                f"{dropped:,} of {found:,} blocks were under {events.completeness:.0%} complete "
+                "and are not used; events.csv lists them. `events.completeness` sets this limit."
             )
         return notes
     observed = data.notnull().transpose("station", "time").to_numpy()

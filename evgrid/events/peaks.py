@@ -113,7 +113,8 @@ class PeaksReducer:
             with np.errstate(invalid="ignore"):
                 threshold = upper - (depth % 1) * (upper.astype(float) - lower)
             threshold[summary.eligible == 0] = np.nan
-            found = joined([found], np.where(depth % 1 > 0, lower, upper))
+            np.copyto(upper, lower, where=depth % 1 > 0)  # the top value that is no exceedance
+            found = joined([found], upper)
         peaks, counts = np.empty(len(found.values), np.int64), np.empty(sites, np.int64)
         decluster(
             found.offsets,

@@ -21,7 +21,8 @@ def align(
         latest = max(series, key=lambda one: one.seconds.max())
         raise InputError(
             f"{len(stations)} stations over {last - first + 1:,} time steps exceed the limit of "
-            f"{MAX_CELLS:,} values. The record runs from {_place(earliest, earliest.seconds.argmin())} "
+            f"{MAX_CELLS:,} values. "
+            f"The record runs from {_place(earliest, earliest.seconds.argmin())} "
             f"to {_place(latest, latest.seconds.argmax())}. Correct those dates, or split the data."
         )
     values = np.full((len(stations), last - first + 1), np.nan)
@@ -60,7 +61,7 @@ def _common_step(series: list[Series]) -> int | None:
         gaps = np.diff(np.sort(observed, kind="stable"))
         gaps = gaps[gaps > 0]
         total += gaps.size
-        yearly += np.count_nonzero(gaps > 45 * DAY)
+        yearly += int(np.count_nonzero(gaps > 45 * DAY))
         sizes, counts = np.unique(gaps, return_counts=True)
         steps.append(int(sizes[counts.argmax()]) if gaps.size else 0)
         weights.append(gaps.size)
@@ -75,7 +76,7 @@ def _common_step(series: list[Series]) -> int | None:
     if step > DAY or DAY % step:
         example = series[steps.index(step)]
         raise InputError(
-            f"{example.path}: readings of station '{example.station}' are usually {_duration(step)} "
+            f"{example.path}: readings of '{example.station}' are usually {_duration(step)} "
             "apart. Give a regular series, daily or finer, with its zeros; or one maximum a year."
         )
     odd = [
@@ -86,7 +87,7 @@ def _common_step(series: list[Series]) -> int | None:
     if odd:
         raise InputError(
             f"Most stations report every {_duration(step)}, but {listing(odd, 3)}. Extremes of "
-            "different durations cannot share a map: bring them to one time step, or leave them out."
+            "different durations cannot share a map: use one time step, or leave them out."
         )
     return step
 

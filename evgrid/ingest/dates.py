@@ -103,11 +103,9 @@ def _parse_dates(table: Table, column: Column, date_format: str | None) -> np.nd
     if either.any() and not day_first and not month_first:
         raise table.error_at(column, either, f"could be day first or month first. {_REMEDY}")
     month, day = (second, first) if day_first >= month_first else (first, second)
-    seconds, valid = _seconds(
-        np.where(year_first, first, third),
-        np.where(year_first, second, month),
-        np.where(year_first, third, day),
-    )
+    ordered = np.stack([third, month, day])
+    ordered[:, year_first] = np.stack([first, second, third])[:, year_first]
+    seconds, valid = _seconds(*ordered)
     if not valid.all():
         raise table.error_at(column, ~valid, "is not a date in the order of the other rows.")
     clock = _clock_seconds(parts.iloc[:, 3:7])

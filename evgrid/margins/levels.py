@@ -82,7 +82,7 @@ class LevelRequest:
         return -np.log(-np.log1p(-1 / periods))
 
     def levels(self, parameters: Parameters, plug_in: bool) -> tuple[np.ndarray, np.ndarray]:
-        """`LEVEL_LAYERS` over (layer, period, *sites), and the sites where a period is too short."""
+        """`LEVEL_LAYERS` over (layer, period, *sites), and where a period is too short."""
         sites, variates = parameters.mean.shape[:-1], self.variates
         mean = np.require(parameters.mean.reshape(-1, 4), float, ["C", "W"])
         covariance = np.require(parameters.covariance.reshape(-1, 4, 4), float, ["C", "W"])

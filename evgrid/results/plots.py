@@ -3,6 +3,7 @@
 import threading
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -99,8 +100,8 @@ def _colour_scale(
     if "flag_values" in layer.attrs:
         codes, values = np.unique(values, return_inverse=True)
         blank = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
-        palette = [blank.get(code, colormaps["tab10"](code % 10)) for code in codes.tolist()]
-        colours = ScalarMappable(Normalize(-0.5, len(codes) - 0.5), ListedColormap(palette))
+        listed = [blank.get(code, colormaps["tab10"](code % 10)) for code in codes.tolist()]
+        colours = ScalarMappable(Normalize(-0.5, len(codes) - 0.5), ListedColormap(listed))
         names = [Status(code).name.lower().replace("_", "\n") for code in codes.tolist()]
         figure.colorbar(colours, axes).set_ticks(range(len(codes)), labels=names, size=8)
         return values, colours
@@ -109,7 +110,7 @@ def _colour_scale(
     margin = 0.05 * abs(high) or 1 if high - low <= 1e-6 * abs(high) else 0
     edges = np.asarray(MaxNLocator(14).tick_values(low - margin, high + margin))
     below, above = bool(finite.min() < edges[0]), bool(finite.max() > edges[-1])
-    extend = (("neither", "max"), ("min", "both"))[below][above]
+    extend: Any = (("neither", "max"), ("min", "both"))[below][above]
     palette = colormaps["magma_r" if str(layer.name).endswith("_sd") else "viridis"]
     colours = ScalarMappable(BoundaryNorm(edges, palette.N, extend=extend), palette)
     bar = figure.colorbar(colours, axes)

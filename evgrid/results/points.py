@@ -16,8 +16,8 @@ def query_point(result: Result, lon: float, lat: float) -> pd.DataFrame:
         return table
     if result.grid is None:
         raise InputError(
-            f"No station is within {STATION_REACH_KM:g} km of {lon:g}, {lat:g}, and this result has "
-            "no map. Use `model: {kind: kriged}` for places between stations."
+            f"No station is within {STATION_REACH_KM:g} km of {lon:g}, {lat:g}, and this result "
+            "has no map. Use `model: {kind: kriged}` for places between stations."
         )
     west, south, east, north = result.grid.rio.transform_bounds("EPSG:4326")
     raise InputError(

@@ -42,7 +42,7 @@ def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
 
 
 def _values(source: rasterio.DatasetReader, raw: np.ma.MaskedArray) -> np.ndarray:
-    values = raw.astype(float).filled(np.nan)
+    values = np.ma.filled(raw.astype(float), np.nan)
     if np.isin(values, _UNDECLARED_NODATA).any() or (np.abs(values) > 1e30).any():
         code = values.flat[np.nanargmax(np.abs(values))]
         raise InputError(
@@ -56,8 +56,9 @@ def on_grid(path: str, grid: Raster) -> np.ndarray:
     """Averaged onto larger cells and interpolated onto smaller ones. NaN far from any data."""
     with _opened(path) as source:
         crs = source.crs.to_wkt()
-        x, y = grid.west + grid.width * grid.dx / 2, grid.north - grid.height * grid.dy / 2
-        x, y = project(np.array([x, x]), np.array([y, y - grid.dy]), grid.crs, crs)
+        x, y = project(
+            np.full(2, grid.x.mean()), grid.y.mean() - np.array([0, grid.dy]), grid.crs, crs
+        )
         pixels_a_cell = float(
             np.nan_to_num(np.hypot(*np.diff([x, y])[:, 0]) / source.res[1], nan=1)
         )
@@ -137,8 +138,8 @@ def at_stations(name: str, path: str, stations: xr.Dataset, notes: list[str]) ->
     unknown = np.isnan(values)
     if unknown.all():
         raise InputError(
-            f"{path}: the raster has no data at any station. Check its CRS and extent, and that the "
-            "stations' lon and lat are not swapped."
+            f"{path}: the raster has no data at any station. Check its CRS and extent, and that "
+            "the stations' lon and lat are not swapped."
         )
     if unknown.any():
         points = to_km(lon, lat)

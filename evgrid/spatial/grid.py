@@ -77,7 +77,8 @@ class Raster:
 
     def lon_lat(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each cell's centre."""
-        return project(*np.meshgrid(self.x, self.y), self.crs, WGS84)
+        x, y = np.meshgrid(self.x, self.y)
+        return project(x, y, self.crs, WGS84)
 
     def from_lon_lat(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y = project(lon, lat, WGS84, self.crs)

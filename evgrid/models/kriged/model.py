@@ -89,10 +89,8 @@ def _posterior(index: int, network: Network, settings: Kriged, seed: int) -> Pos
 def _notes(extremes: xr.Dataset, network: Network, leading: Posterior) -> list[str]:
     notes, ids = [], extremes["station"].to_numpy()
     if twins := sorted(KDTree(network.places.points).query_pairs(SAME_PLACE_KM)):
-        notes.append(
-            f"Some stations share a position ({listing(f'{ids[i]} and {ids[j]}' for i, j in twins)}) "
-            "and are treated as noisy repeats of it."
-        )
+        pairs = listing(f"{ids[i]} and {ids[j]}" for i, j in twins)
+        notes.append(f"Some stations share a position ({pairs}) and are treated as noisy repeats.")
     if leading.log_bayes_factor < np.log(3):
         notes.append(
             "No spatial structure was found: near gauges are no more alike than far ones. The map "
@@ -121,7 +119,7 @@ def _parameters(
         for term, draws in zip(("sd", "range_km", "nugget_sd"), posterior.draws.T, strict=True):
             quantiles = np.quantile(draws, tails, weights=posterior.weights, method="inverted_cdf")
             sd = np.sqrt(np.cov(draws, aweights=posterior.weights, ddof=0))
-            table[f"{field.name}.{term}"] = _entry(quantiles, sd)
+            table[f"{field.name}.{term}"] = _entry(quantiles, float(sd))
     return table
 
 

@@ -18,7 +18,7 @@ _SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
 class Trend:
     """Covariates are scaled by their spread over the gauges or the map, whichever is larger.
 
-    With a prior on the slopes, that keeps a trend fitted on a plain from running wild on a mountain,
+    With a prior on the slopes, that keeps a trend from a plain from running wild on a mountain,
     and makes collinear covariates harmless.
     """
 

@@ -1,0 +1,73 @@
+"""Fits a second on one core, beside SciPy and R's evd, and how good each optimum is.
+
+Needs Rscript with evd (Debian: r-cran-evd). The samples are simulated.
+"""
+
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+import evgrid
+
+SITES, R_SITES, SCIPY_SITES = 200_000, 2000, 100
+R_SCRIPT = """
+library(evd); arguments <- commandArgs(TRUE); x <- as.matrix(read.table(arguments[1]))
+fit <- if (arguments[2] == "gev") fgev else function(v) fpot(v, threshold = 0)
+one <- function(v) tryCatch({f <- fit(v); c(f$deviance / 2, f$estimate["shape"])},
+                            error = function(e) c(Inf, 0))
+seconds <- system.time(result <- suppressWarnings(apply(x, 1, one)))[["elapsed"]]
+cat(seconds, format(result, digits = 15))
+"""
+
+
+def with_evd(samples, family):
+    with tempfile.TemporaryDirectory() as folder:
+        script, data = Path(folder, "fit.R"), Path(folder, "samples.txt")
+        script.write_text(R_SCRIPT)
+        np.savetxt(data, samples)
+        printed = subprocess.check_output(["Rscript", script, data, family], text=True)
+    numbers = np.array(printed.split(), float)
+    return len(samples) / numbers[0], *numbers[1:].reshape(-1, 2).T
+
+
+def with_scipy(samples, family):
+    law, fixed = (stats.genextreme, {}) if family == "gev" else (stats.genpareto, {"floc": 0})
+    start = time.perf_counter()
+    fits = [law.fit(sample, **fixed) for sample in samples]
+    rate = len(samples) / (time.perf_counter() - start)
+    nll = np.array([law.nnlf(fit, sample) for fit, sample in zip(fits, samples, strict=True)])
+    return rate, nll, np.array(fits)[:, 0] * (-1 if family == "gev" else 1)
+
+
+def compare(family, fit, samples):
+    data, seconds = xr.DataArray(samples, dims=("site", "event")), []
+    for _ in range(6):
+        start = time.perf_counter()
+        ours = fit(data, "event")
+        seconds.append(time.perf_counter() - start)
+    rate = SITES / np.median(seconds[1:])  # the first call loads the kernel
+    print(f"{family}, {samples.shape[1]} values: evgrid {rate:,.0f} fits/s")
+    for name, peer, count in (("evd", with_evd, R_SITES), ("SciPy", with_scipy, SCIPY_SITES)):
+        peer_rate, nll, shape = peer(samples[:count], family)
+        gap = np.nan_to_num(ours["nll"].to_numpy()[:count], nan=np.inf) - nll
+        worse = np.sum((gap > 1e-6) & (shape > -1))  # under -1 there is no optimum
+        print(
+            f"  {name} {peer_rate:,.1f} fits/s: {rate / peer_rate:,.0f} times; of {count} optima, "
+            f"evgrid's is worse in {worse} and better by over 0.01 in {np.sum(gap < -0.01)}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", RuntimeWarning)
+    generator = np.random.default_rng(0)
+    shapes = generator.uniform(-0.3, 0.4, (SITES, 1))
+    maxima = 30 + 10 * np.expm1(shapes * generator.gumbel(size=(SITES, 50))) / shapes
+    compare("gev", evgrid.fit_gev, maxima)
+    excesses = 10 * np.expm1(shapes * generator.exponential(size=(SITES, 150))) / shapes
+    compare("gpd", evgrid.fit_gpd, excesses)
