@@ -33,7 +33,7 @@ def with_pykrige():
     from pykrige import OrdinaryKriging
 
     start = time.perf_counter()
-    parameters = {"psill": 20, "range": 90, "nugget": 1}  # its range is three of ours
+    parameters = {"psill": 20.0, "range": 90.0, "nugget": 1.0}  # its range is three of ours
     result = OrdinaryKriging(X, Y, VALUES, "exponential", parameters).execute(
         "grid", AXIS, AXIS, backend="C"
     )

@@ -159,16 +159,17 @@ def _predictive(nodes: np.ndarray, n: int, y: float, level: float, sd: float) ->
     """Newton's method on the log chance, kept inside a bracket."""
     target = -np.expm1(-np.exp(-y))
     low, high = level - 10.0 * sd, level + 1e3 * sd
-    for _ in range(60):
+    small = 0.01 * nodes[1, 3]  # of a typical scale
+    for step in range(200):
         chance, density = _exceedance(nodes, n, level)
         low, high = (level, high) if chance > target else (low, level)
         miss = np.log(chance / target)
         proposal = level + miss * chance / density
-        if abs(miss) < 3e-3:
+        if abs(miss) < 3e-3 and abs(proposal - level) < small:
             return proposal
-        if not high - low > 1e-9 * sd:
+        if not high - low > 1e-4 * small:
             break
-        level = proposal if low < proposal < high else 0.5 * (low + high)
+        level = proposal if low < proposal < high and step < 8 else 0.5 * (low + high)
     return level
 
 

@@ -182,7 +182,7 @@ def _estimated(
         flat = minimize(
             lambda log: misfit(0, 1, variance * np.exp(log[0])), [0.0], bounds=[(-18, 3)]
         )
-        if flat.fun - best.fun < 4:  # Akaike's rule for two more parameters
+        if flat.fun - best.fun < 2 * np.log(len(residuals)):  # Schwarz's rule, two parameters
             warnings.warn(
                 "No spatial structure was found: away from the sites the prediction is the trend.",
                 stacklevel=3,

@@ -21,7 +21,7 @@ _SHAPE_STEP = 0.05
 
 @dataclass(frozen=True)
 class Calibrated:
-    """Over sites. Errors are those of (location/scale, log scale, shape)."""
+    """Over sites. Errors are those of (location in true scales, log scale, shape)."""
 
     location: np.ndarray
     log_scale: np.ndarray
@@ -53,12 +53,11 @@ def _response(size: int, is_gev: bool, shape: float) -> np.ndarray:
         location, scale, fitted = fit_samples(
             growth(truth, variates), is_gev, "penalized", shape
         ).estimates.T
-        runs.append(np.column_stack([location / scale, np.log(scale), fitted - truth]))
+        runs.append(np.column_stack([location, np.log(scale), fitted - truth]))
     below, middle, above = np.array(runs)[:, np.isfinite(runs).all(axis=(0, 2))]
     bias, slope = middle.mean(axis=0), (above - below).mean(axis=0) / (2 * _SHAPE_STEP)
     departure = (middle[:, 2] - bias[2]) / (1 + slope[2])
     errors = middle - bias - departure[:, None] * slope
-    errors[:, 0] *= np.exp(errors[:, 1])  # in units of the true scale
     return np.vstack([bias, slope, np.cov(errors.T)])
 
 
@@ -78,9 +77,6 @@ def calibrated(estimates: np.ndarray, counts: np.ndarray, is_gev: bool, shape: f
     location, scale, fitted = estimates.T
     departure = (fitted - shape - bias[:, 2]) / (1 + slope[:, 2])
     offset = bias + departure[:, None] * slope
-    return Calibrated(
-        location - scale * offset[:, 0],
-        np.log(scale) - offset[:, 1],
-        shape + departure,
-        response[:, 2:],
-    )
+    log_scale = np.log(scale) - offset[:, 1]
+    location = location - np.exp(log_scale) * offset[:, 0]
+    return Calibrated(location, log_scale, shape + departure, response[:, 2:])

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from simulated import gev, sample
+
+from evgrid import InputError, fit_gev, fit_gpd, return_levels
+from evgrid.margins.levels import LevelRequest, Parameters
+from evgrid.status import Status
+
+
+def known(fitter, **parameters):
+    fit = fitter(sample(gev(60)), "event")
+    return fit.assign(parameters).assign(covariance=fit.covariance * 0, status=0)
+
+
+@pytest.mark.parametrize(("shape", "level"), [(0.2, 105.47), (0, 76), (1e-12, 76), (-1e-12, 76)])
+def test_shape_sign_and_near_zero_shape(shape, level):
+    levels = return_levels(known(fit_gev, location=30, scale=10, shape=shape), [100])
+    for name in ("return_level", "return_level_upper", "return_level_predictive"):
+        assert_allclose(levels[name], level, atol=0.005)
+    assert "heavy" in levels.shape_convention
+
+
+def test_the_two_meanings_of_a_return_period():
+    fit, peaks = known(fit_gpd, scale=5, shape=0.1), {"threshold": 20, "rate": 3}
+    recurrence = return_levels(fit, [2, 100], convention="recurrence", **peaks).return_level
+    assert_allclose(recurrence[1], 58.45, atol=0.005)
+    assert_allclose(return_levels(fit, [1 / 0.39347], **peaks).return_level, recurrence[0], 1e-5)
+    with pytest.raises(InputError, match="out of range"):
+        return_levels(known(fit_gev), [1])
+
+
+def test_a_period_too_short_for_the_rate_is_empty_with_a_reason():
+    levels = return_levels(known(fit_gpd, scale=5, shape=0.1), [2, 50], threshold=20, rate=0.3)
+    assert list(np.isnan(levels.return_level)) == [True, False]
+    assert levels.status == Status.PERIOD_TOO_SHORT
+
+
+def test_quadrature_matches_monte_carlo():
+    mean = np.array([3.5, 2.5, 0.1, 1.0])
+    covariance = np.diag([0.05, 0.08, 0.008, 0.05])
+    covariance[0, 1] = covariance[1, 0] = 0.04
+    covariance[1, 2] = covariance[2, 1] = -0.008
+    request = LevelRequest((100,))
+    found = request.levels(Parameters(mean, covariance, True, True), False)[0][:, 0]
+    draws = np.random.default_rng(0).multivariate_normal(mean, covariance, 400_000).T
+    (base, scale, _, rate), shape = np.exp(draws), draws[2]
+    levels = base + scale / shape * ((rate / -np.log(0.99)) ** shape - 1)
+    assert_allclose(found[:4], [*np.quantile(levels, [0.5, 0.05, 0.95]), levels.std()], rtol=0.01)
+    above = np.maximum(1 + shape * (found[4] - base) / scale, 1e-30) ** (-1 / shape)
+    assert_allclose(np.mean(-np.expm1(-rate * above)), 0.01, rtol=0.02)
+
+
+@given(st.integers(0, 10_000), st.floats(-0.4, 0.5), st.integers(15, 80))
+def test_levels_rise_with_the_period_inside_ordered_bounds(seed, shape, size):
+    fit = fit_gev(sample(gev((100, size), shape=round(shape, 3), seed=seed)), "event")
+    levels = return_levels(fit.isel(site=fit.status == 0), [2, 5, 10, 25, 50, 100])
+    for name in ("return_level", "return_level_upper", "return_level_predictive"):
+        assert np.all(levels[name].diff("return_period") > 0), name
+    assert np.all(levels.return_level_lower < levels.return_level)
+    assert np.all(levels.return_level < levels.return_level_upper)

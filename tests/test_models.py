@@ -1,0 +1,108 @@
+"""Whole runs on simulated networks whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+from simulated import gev, network, true_location
+
+import evgrid
+from evgrid.margins.fit import fit_samples
+from evgrid.models.kriged.calibration import calibrated
+from evgrid.status import Status
+
+GROWTH = stats.genextreme.isf(0.01, -0.1, 1, 0.3)
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("evgrid.pipeline.write_picture", lambda *_: None)
+
+
+def run(folder, changes=None, **options):
+    return evgrid.run(network(folder, **options) | (changes or {}), folder / "out")
+
+
+def test_the_map_recovers_the_truth_in_any_units_and_across_the_antimeridian(tmp_path):
+    plain = run(tmp_path / "a").grid
+    assert_allclose(plain.return_level[1] / (GROWTH * true_location(plain.y - 45)), 1, rtol=0.15)
+    moved = run(tmp_path / "b", west=179.5, factor=0.04)
+    for name in ("return_level", "return_level_upper"):
+        assert_allclose(moved.grid[name], 0.04 * plain[name].to_numpy(), rtol=1e-3)
+    east, west = (moved.query(lon, 45.5).return_level for lon in (180.2, -179.8))
+    assert east.notna().all()
+    assert east.equals(west)
+
+
+def test_calibration_removes_small_sample_bias():
+    fits = fit_samples(gev((20_000, 20), shape=0.15), True, "penalized", 0.1)
+    sites = calibrated(fits.estimates, fits.counts, True, 0.1)
+    errors = np.array([sites.location / 10 - 3, sites.log_scale - np.log(10), sites.shape - 0.15])
+    assert np.nanmean(np.log(fits.estimates[:, 1] / 10)) < -0.04
+    assert_allclose(np.nanmean(errors, axis=1), 0, atol=0.01)
+    assert_allclose(np.nanvar(errors, axis=1), np.diag(sites.covariance[0]), rtol=0.12)
+
+
+def test_shared_storms_widen_the_bounds(tmp_path):
+    def one_storm(_, table):
+        table.iloc[:] = table.to_numpy()[:, :1] * np.random.default_rng(0).lognormal(
+            0, 0.05, table.shape
+        )
+
+    alone, together = run(tmp_path / "a").grid, run(tmp_path / "b", edit=one_storm).grid
+    assert together.shape_sd.mean() > 2 * alone.shape_sd.mean()
+
+
+def test_awkward_stations(tmp_path):
+    def awkward(stations, table):
+        stations.loc[1, ["lon", "lat"]] = stations.loc[0, ["lon", "lat"]]
+        stations.loc[2, ["lon", "lat"]] = [-5, 30]
+        table.iloc[10:, 1] = table.iloc[3:, 3] = np.nan
+        table.iloc[:, 4] = 40.0
+        table.iloc[:, 5] /= 200
+
+    result = run(tmp_path, {"grid": {"resolution": 0.5}}, edit=awkward)
+    sites = result.sites
+    assert any("share a position" in note for note in result.summary["warnings"])
+    assert list(sites.status[3:5]) == [Status.RECORD_UNUSED] * 2
+    assert 0 < sites.return_level_sd[1, 0] < sites.return_level_sd[1, 1]
+    assert np.all(result.grid["scale"] > 0)
+    assert np.all(result.grid.return_level.diff("return_period") > 0)
+
+
+def test_shuffled_collinear_stations_have_no_structure(tmp_path):
+    def shuffled(stations, _):
+        stations["lat"] = 45.0
+
+    assert any("No spatial" in note for note in run(tmp_path, edit=shuffled).summary["warnings"])
+
+
+@pytest.mark.parametrize("kind", ["kriged", "site"])
+def test_minima_fall_with_the_period(tmp_path, kind):
+    def mirrored(_, table):
+        table.iloc[:] = 1000 - table
+
+    sites = run(
+        tmp_path, {"events": {"tail": "lower"}, "model": {"kind": kind}}, edit=mirrored
+    ).sites
+    assert np.all(sites.return_level.diff("return_period") < 0)
+    assert np.all(sites.return_level_lower < sites.return_level_upper)
+    ratio = (1000 - sites.return_level[1]) / (GROWTH * true_location(sites.lat - 45))
+    assert_allclose(ratio.median(), 1, rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    "events", [{"block": "1mo"}, {"kind": "peaks"}, {"kind": "peaks", "threshold": 45}]
+)
+def test_daily_records_of_one_season_give_that_season_s_level(tmp_path, events):
+    study, days = network(tmp_path), pd.date_range("1981", "2020-12-31", name="date")
+    stations, days = pd.read_csv(tmp_path / "stations.csv", dtype=str), days[days.month < 7]
+    scale = true_location(stations.lat.astype(float).to_numpy() - 45) / 5
+    rain = scale * np.random.default_rng(0).exponential(size=(len(days), len(scale)))
+    pd.DataFrame(rain.round(1), days, stations.station).to_csv(tmp_path / "maxima.csv")
+    result = evgrid.run(study | {"events": events}, tmp_path / "out")
+    truth = xr.DataArray(scale * (np.log(181.25) + 4.6), dims="site")
+    assert_allclose((result.sites.return_level[1] / truth).mean(), 1, rtol=0.05)
+    assert "season [1, 2, 3, 4, 5, 6]" in result.summary["warnings"][0]
