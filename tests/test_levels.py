@@ -61,3 +61,15 @@ def test_levels_rise_with_the_period_inside_ordered_bounds(seed, shape, size):
         assert np.all(levels[name].diff("return_period") > 0), name
     assert np.all(levels.return_level_lower < levels.return_level)
     assert np.all(levels.return_level < levels.return_level_upper)
+
+
+def test_bounds_of_very_uncertain_fits_are_the_right_quantiles():
+    fit = fit_gev(sample(gev((300, 10))), "event")
+    fit = fit.isel(site=fit.status == 0)
+    lower = return_levels(fit, [100]).return_level_lower.to_numpy()
+    normal = np.random.default_rng(0).standard_normal((3, 10_000))
+    location, scale, shape = (fit[k].to_numpy()[:, None] for k in ("location", "scale", "shape"))
+    moves = (np.linalg.cholesky(fit.covariance.to_numpy()) @ normal).transpose(1, 0, 2)
+    location, scale, shape = location + moves[0], scale * np.exp(moves[1] / scale), shape + moves[2]
+    levels = location + scale * np.expm1(shape * 4.60015) / shape
+    assert_allclose((levels < lower).mean(axis=1), 0.05, atol=0.015)

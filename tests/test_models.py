@@ -27,7 +27,9 @@ def run(folder, changes=None, **options):
 
 def test_the_map_recovers_the_truth_in_any_units_and_across_the_antimeridian(tmp_path):
     plain = run(tmp_path / "a").grid
-    assert_allclose(plain.return_level[1] / (GROWTH * true_location(plain.y - 45)), 1, rtol=0.15)
+    error = plain.return_level[1] - GROWTH * true_location(plain.y - 45)
+    assert np.all(abs(error) < 3 * plain.return_level_sd[1])
+    assert np.sqrt(((error / plain.return_level[1]) ** 2).mean()) < 0.07
     moved = run(tmp_path / "b", west=179.5, factor=0.04)
     for name in ("return_level", "return_level_upper"):
         assert_allclose(moved.grid[name], 0.04 * plain[name].to_numpy(), rtol=1e-3)

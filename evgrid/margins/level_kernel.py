@@ -5,13 +5,16 @@ logarithm, and λ counts blocks or peaks a year. In both models the annual maxim
 Gumbel variate y is a + σ·(exp(ξw) − 1)/ξ, with w = y + log λ.
 
 Nothing is drawn at random, so results do not depend on seeds, tiles or workers. Quantiles come
-from the second-order reliability method (Breitung 1984). The standard deviation and the
-predictive level come from a cubature whose fine axis follows the level's gradient.
+from the second-order reliability method (Breitung 1984), or from a lattice where that fails.
+The standard deviation and the predictive level come from a cubature whose fine axis follows the
+level's gradient.
 """
 
 import itertools
+import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from evgrid.compiled import inlined, kernel, summing_kernel, vector_exp, vector_log
 
@@ -21,6 +24,8 @@ _AXIS, _AXIS_WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 # Half of the nodes suffice when λ is known: the two halves differ in the last coordinate alone.
 _NODES = np.array(list(itertools.product([1, -1], [1, -1], [1, -1], _AXIS)))[:, ::-1].T.copy()
 _WEIGHTS = np.tile(_AXIS_WEIGHTS / _AXIS_WEIGHTS.sum(), 8)
+# A Kronecker sequence, evenly spaced along the first axis.
+_LATTICE = ndtri(np.outer([1 / 4096, *1.2207440846 ** -np.arange(1, 4)], np.arange(4096) + 0.5) % 1)
 _ALIGNED_VARIATE = 4.6  # the 100-year level; fixed so that one period never affects another
 
 
@@ -78,12 +83,32 @@ def _geometry(
 
 @inlined
 def _quantile(
-    mean: Vector, cov: np.ndarray, y: float, logged: bool, direction: Vector, z: float
+    mean: Vector, cov: np.ndarray, root: np.ndarray, y: float, logged: bool, start: Vector, z: float
 ) -> float:
-    curvature = 0.0
-    for _ in range(2):
-        _, direction, curvature = _geometry(_moved(mean, direction, z), cov, y, logged)
-    return _level(_moved(mean, direction, z + 0.5 * curvature), y, logged)
+    _, old, _ = _geometry(_moved(mean, start, z), cov, y, logged)
+    g, new, curvature = _geometry(_moved(mean, old, z), cov, y, logged)
+    before = g[0] * old[0] + g[1] * old[1] + g[2] * old[2] + g[3] * old[3]
+    after = g[0] * new[0] + g[1] * new[1] + g[2] * new[2] + g[3] * new[3]
+    if abs(curvature) < 0.25 and before >= 0.995 * after:
+        return _level(_moved(mean, new, z + 0.5 * curvature), y, logged)
+    return _counted_quantile(mean, root, y, logged, z)
+
+
+@summing_kernel
+def _counted_quantile(mean: Vector, root: np.ndarray, y: float, logged: bool, z: float) -> float:
+    """For very uncertain fits, whose level is too curved for a second-order method."""
+    size = _LATTICE.shape[1]
+    nodes, levels = np.empty((4, size)), np.empty(size)
+    _place_nodes(mean, root, logged, _LATTICE, size, nodes)
+    for i in range(size):
+        levels[i] = nodes[0, i] + nodes[1, i] * _growth(nodes[2, i], y + nodes[3, i])
+    low, high, wanted = levels.min(), levels.max(), 0.5 * size * math.erfc(-z / math.sqrt(2))
+    while high - low > 1e-6 * np.exp(mean[1]) + 1e-14 * abs(high):
+        middle, below = 0.5 * (low + high), 0
+        for i in range(size):
+            below += levels[i] < middle
+        low, high = (middle, high) if below < wanted else (low, middle)
+    return float(high)
 
 
 @kernel
@@ -111,18 +136,14 @@ def _aligned_root(cov: np.ndarray, gradient: Vector, root: np.ndarray) -> None:
 
 
 @summing_kernel
-def _place_nodes(mean: Vector, root: np.ndarray, logged: bool, n: int, nodes: np.ndarray) -> None:
+def _place_nodes(
+    mean: Vector, root: np.ndarray, logged: bool, unit: np.ndarray, n: int, nodes: np.ndarray
+) -> None:
     for k in range(4):
         centre, r0, r1, r2, r3 = mean[k], root[k, 0], root[k, 1], root[k, 2], root[k, 3]
         row, exponentiate = nodes[k], k == 1 or (k == 0 and logged)
         for i in range(n):
-            x = (
-                centre
-                + r0 * _NODES[0, i]
-                + r1 * _NODES[1, i]
-                + r2 * _NODES[2, i]
-                + r3 * _NODES[3, i]
-            )
+            x = centre + r0 * unit[0, i] + r1 * unit[1, i] + r2 * unit[2, i] + r3 * unit[3, i]
             row[i] = vector_exp(x) if exponentiate else x
 
 
@@ -195,7 +216,7 @@ def summarise_levels(
             continue
         n = _WEIGHTS.size if cov[3, 3] > 0.0 else _WEIGHTS.size // 2
         _aligned_root(cov, _geometry(mean, cov, _ALIGNED_VARIATE, logged)[0], root)
-        _place_nodes(mean, root, logged, n, nodes)
+        _place_nodes(mean, root, logged, _NODES, n, nodes)
         for period in range(variates.size):
             y = variates[period]
             _, direction, curvature = _geometry(mean, cov, y, logged)
@@ -203,7 +224,11 @@ def summarise_levels(
             estimate = _level(_moved(mean, direction, shift), y, logged)
             average, sd = _spread(nodes, n, y, estimate)
             out[0, period, site] = estimate
-            out[1, period, site] = min(_quantile(mean, cov, y, logged, direction, -z), estimate)
-            out[2, period, site] = max(_quantile(mean, cov, y, logged, direction, z), estimate)
+            out[1, period, site] = min(
+                _quantile(mean, cov, root, y, logged, direction, -z), estimate
+            )
+            out[2, period, site] = max(
+                _quantile(mean, cov, root, y, logged, direction, z), estimate
+            )
             out[3, period, site] = sd
             out[4, period, site] = _predictive(nodes, n, y, average, sd)

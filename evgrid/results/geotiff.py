@@ -45,7 +45,9 @@ def write_geotiff(item: Map, store: Path, folder: Path) -> None:
                 file.set_band_unit(index, band.attrs.get("units", ""))
                 file.update_tags(index, **band.attrs)
                 for window in grid.windows(_WINDOW):
-                    file.write(band[window].to_numpy(), index, window=Window.from_slices(*window))
+                    values = band[window].to_numpy()
+                    if not np.isnan(values).all():
+                        file.write(values, index, window=Window.from_slices(*window))
         rasterio.shutil.copy(
             plain,
             folder / f"{item.stem}.tif",
@@ -54,6 +56,7 @@ def write_geotiff(item: Map, store: Path, folder: Path) -> None:
             level=1,
             predictor="yes",
             blocksize=256,
+            sparse_ok=True,
             overview_resampling="nearest" if is_status else "average",
             bigtiff="if_safer",
         )
