@@ -180,7 +180,7 @@ def query(
         table = query_point(open_result(folder), lon, lat)
     else:
         raise InputError("Give --lon and --lat, or --points FILE.")
-    write_csv(table, sys.stdout)
+    write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale
 
 
 def main() -> None:

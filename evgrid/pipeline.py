@@ -137,7 +137,7 @@ def _site_table(
         index = extremes["extremal_index"].to_numpy()
         sites["extremal_index"] = ("site", index, {"long_name": "extremal index", "units": "1"})
     messages = {
-        Status.RECORD_UNUSED: "no usable record; their levels come from neighbours",
+        Status.RECORD_UNUSED: "too few extremes to fit; their levels rest on neighbours",
         Status.NO_DATA: "no data",
         Status.TOO_FEW_EVENTS: "too short a record, or too few extremes, to fit",
         Status.CONSTANT: "extremes that never vary",

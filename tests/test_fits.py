@@ -7,6 +7,7 @@ from scipy import stats
 from simulated import gev, sample
 
 from evgrid import InputError, fit_gev, fit_gpd, return_levels
+from evgrid.compiled import kernel
 from evgrid.margins.likelihood import likelihood_terms
 from evgrid.status import Status
 
@@ -85,3 +86,8 @@ def test_dask_input_stays_lazy_and_agrees():
     lazy = return_levels(fit_gev(maxima.chunk(site=4, event=7), "event"), [10])
     assert lazy.return_level.chunks
     assert lazy.compute().equals(return_levels(fit_gev(maxima, "event"), [10]))
+
+
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert kernel(lambda x: x + 1)(1) == 2

@@ -65,6 +65,7 @@ MISTAKES = {
     "units are not stated": LONG.replace("rain_mm", "rain"),
     "cannot tell what is measured": LONG.replace("rain_mm", "value_m"),
     "empty": "",
+    "line 22: the file's encoding": LONG.replace("Ávila", "Київ").encode("cp1251"),
     "cannot be read": gzip.compress(LONG.encode())[:-20],
     "exceed the limit": "time,hs_m\n2001-01-01T00:00,1\n2001-01-01T00:00:01,1\n2901-01-01T00:00,1",
 }

@@ -108,3 +108,15 @@ def test_daily_records_of_one_season_give_that_season_s_level(tmp_path, events):
     truth = xr.DataArray(scale * (np.log(181.25) + 4.6), dims="site")
     assert_allclose((result.sites.return_level[1] / truth).mean(), 1, rtol=0.05)
     assert "season [1, 2, 3, 4, 5, 6]" in result.summary["warnings"][0]
+
+
+def test_a_high_threshold_hides_no_other_doubt(tmp_path):
+    study, days = network(tmp_path), pd.date_range("1981", "2020-12-31", name="date")
+    stations = pd.read_csv(tmp_path / "stations.csv", dtype=str).station
+    rain = np.random.default_rng(0).exponential(5, (len(days), len(stations)))
+    pd.DataFrame(rain.round(1), days, stations).to_csv(tmp_path / "maxima.csv")
+    changes = {"events": {"kind": "peaks", "threshold": 36}, "return_periods": [2, 100]}
+    result = evgrid.run(study | changes, tmp_path / "out")
+    assert set(result.sites.status.values) == {Status.PERIOD_TOO_SHORT, Status.RECORD_UNUSED}
+    assert list(result.query(10.5, 45.5).status) == ["period_too_short", "ok"]
+    assert_allclose(result.sites.rate.mean(), (rain.round(1) > 36).mean() * 365.25, rtol=0.03)

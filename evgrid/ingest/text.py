@@ -55,13 +55,13 @@ def read_utf8(path: Path, limit: int = MAX_BYTES) -> bytes:
     data = b"".join(pieces)
     if data.startswith(_BINARY_SIGNATURES):
         raise InputError(f"{path}: this is not a text file. Save it as CSV.")
-    data = _as_utf8(data)
+    data = _as_utf8(path, data)
     if b"\0" in data:
         raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as CSV.")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def _as_utf8(data: bytes) -> bytes:
+def _as_utf8(path: Path, data: bytes) -> bytes:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -74,7 +74,14 @@ def _as_utf8(data: bytes) -> bytes:
         try:
             return data.decode("utf-8-sig").encode()
         except UnicodeDecodeError:
-            encoding = "cp1252"  # numbers and dates read alike in every legacy code page
+            encoding = "cp1252"
+        # A run of such bytes is another script, or UTF-8 mixed in: names would be garbled.
+        if (odd := re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", data)) and b"\0" not in data:
+            line = data.count(b"\n", 0, odd.start()) + 1
+            raise InputError(
+                f"{path}, line {line}: the file's encoding is neither UTF-8 nor Western European. "
+                "Save it as UTF-8."
+            )
     return data.decode(encoding, errors="replace").encode()
 
 

@@ -42,7 +42,6 @@ def level_layers(
         attributes = {"long_name": long_name, "units": _UNITS.get(stem, units)}
         layers[name] = ("site", values, attributes)
     layers["shape"].attrs["comment"] = SHAPE_CONVENTION
-    status = np.where(
-        too_short & np.isfinite(parameters.mean).all(-1), Status.PERIOD_TOO_SHORT, status
-    )
+    # A doubt about the values that are there outranks the reason why others are not.
+    status = np.where(too_short & (status == Status.OK), Status.PERIOD_TOO_SHORT, status)
     return layers.assign(status=("site", status.astype(np.uint8), flag_attributes()))

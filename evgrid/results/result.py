@@ -21,6 +21,7 @@ from evgrid.status import status_names
 
 OFF_MAP = "off_map"
 STATION_REACH_KM = 1.0
+_STATUSES_WITH_VALUES = ("doubtful_shape", "extrapolated", "record_unused")
 
 
 class Result:
@@ -76,7 +77,11 @@ class Result:
             status[found] = status_names(layers["status"].isel(index).to_numpy())
         for name, band in zip(BANDS, values, strict=True):
             table["return_level" if name == "estimate" else name] = band.ravel()
-        return table.assign(units=layers["return_level"].units, status=status.repeat(len(periods)))
+        # The layer has one status for all periods; a row can say which were too short.
+        status, empty = status.repeat(len(periods)), table["return_level"].isna().to_numpy()
+        status[empty & np.isin(status, _STATUSES_WITH_VALUES)] = "period_too_short"
+        status[~empty & (status == "period_too_short")] = "ok"
+        return table.assign(units=layers["return_level"].units, status=status)
 
     def _locate(
         self, lon: np.ndarray, lat: np.ndarray

@@ -1,7 +1,7 @@
 """The tables of sites and of events."""
 
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +14,7 @@ from evgrid.status import status_names
 _FIRST = ("station", "name", "lon", "lat", "n", "years", "status")
 
 
-def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
+def write_csv(table: pd.DataFrame, target: Path | BinaryIO) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(["object", "string"]):

@@ -23,7 +23,6 @@ from evgrid.models.site import samples_of, too_little_data
 
 MIN_SITES = 3
 _NEIGHBOURS = 10
-_PRIOR_EVENTS = 10  # how many peaks the neighbours' rate is worth, in weighting a site's own
 
 
 @dataclass(frozen=True)
@@ -132,6 +131,20 @@ def _gev_fields(
     return (base, scale, Field("shape", sites.shape, 0.04)), link, roots
 
 
+def _observed_rate(
+    count: np.ndarray, years: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A normal stand-in for each Poisson count: a log rate, and its precision.
+
+    The log of a small count is biased, and of zero undefined, so the likelihood is linearised
+    about the count to be expected from the station and its neighbours together.
+    """
+    around = years * _neighbourhood_mean((count + 0.05) / years, points)
+    unevenness = max(np.nansum((count - around) ** 2 - around) / np.nansum(around**2), 0.01)
+    expected = around * (1 + unevenness * count) / (1 + unevenness * around)
+    return np.log(expected / years) + (count - expected) / expected, expected
+
+
 def _peak_fields(
     extremes: xr.Dataset, sites: Calibrated, points: np.ndarray
 ) -> tuple[tuple[Field, ...], Link, np.ndarray]:
@@ -139,12 +152,10 @@ def _peak_fields(
     threshold = extremes["threshold"].where(extremes["long_enough"]).to_numpy()
     years = np.where(np.isfinite(threshold), extremes["exposure"].sum("year"), np.nan)
     count = extremes["used"].sum("event").to_numpy()
-    log_rate = np.log((count + 0.5) / years)
-    around = np.exp(_neighbourhood_mean(log_rate, points))
-    expected = years * (count + _PRIOR_EVENTS) / (years + _PRIOR_EVENTS / around)
+    log_rate, expected = _observed_rate(count, years, points)
     roots = np.zeros((len(count), 3, 3))
     roots[:, :2, :2] = symmetric_power(sites.covariance[:, 1:, 1:], 0.5)
-    roots[:, 2, 2] = np.nan_to_num((expected + 0.5) ** -0.5)
+    roots[:, 2, 2] = np.nan_to_num(expected**-0.5)
     shape = Field("shape", sites.shape, 0.04)
     lowest, matrix = np.nanmin(threshold), np.eye(4)
     if lowest == np.nanmax(threshold):

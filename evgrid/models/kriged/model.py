@@ -94,7 +94,7 @@ def _notes(extremes: xr.Dataset, network: Network, leading: Posterior) -> list[s
     if leading.log_bayes_factor < np.log(3):
         notes.append(
             "No spatial structure was found: near gauges are no more alike than far ones. The map "
-            "is the regional mean, with any covariates' trend, and its bounds span the scatter."
+            "says little beyond the regional mean and any covariates' trend."
         )
     return notes
 
