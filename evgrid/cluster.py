@@ -105,6 +105,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["Client | No
         yield None
         return
     from distributed import Client, LocalCluster
+    from distributed.comm import get_address_host_port
 
     with ExitStack() as stack:
         cluster = scheduler or stack.enter_context(
@@ -117,6 +118,8 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator["Client | No
             )
         )
         try:
+            if scheduler:  # a client given a malformed address takes long to give up
+                get_address_host_port(scheduler)
             client = stack.enter_context(Client(cluster, timeout=10, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(

@@ -41,6 +41,13 @@ DURATION_REMEDY = "write a duration such as 2d, 36h or 90min"
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _blank_means_default(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+
 
 class Observations(Section):
     path: str | list[str] | None = None
@@ -133,7 +140,7 @@ class Study(Section):
     def _fill_kinds(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        data = {key: value for key, value in data.items() if value is not None}
+        data = dict(data)
         for section, kind in (("events", "maxima"), ("model", "kriged")):
             if isinstance(data.get(section), dict):
                 data[section] = {"kind": kind} | data[section]

@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -14,10 +15,12 @@ import rasterio
 import shapely
 import xarray as xr
 import yaml
+from distributed import Client
 from filelock import FileLock
 from simulated import network
 
 import evgrid
+from evgrid.study_files import load_study
 
 
 def snapshot(folder):
@@ -143,3 +146,27 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert list((tmp_path / "site/evgrid").rglob("*.nbi")), "the installed copy did not run"
     assert (tmp_path / "site/evgrid/catalogs/studies/spain.yaml").is_file()
     assert "simulated" in evgrid.open_result(tmp_path / "d").summary["name"]
+
+
+def test_blank_keys_take_their_defaults(tmp_path):
+    blanks = {"events": {"months": None}, "model": None, "grid": {"covariates": None}}
+    study = load_study(network(tmp_path) | blanks)
+    assert (study.events.months, study.model.kind, study.grid.covariates) == (None, "kriged", {})
+
+
+def test_a_scheduler_that_is_not_there_is_the_user_s_mistake(copied, cli):
+    with socket.socket() as unlistening:
+        unlistening.bind(("127.0.0.1", 0))
+        for address in ("nonsense", f"tcp://127.0.0.1:{unlistening.getsockname()[1]}"):
+            code, _, error = cli("run", copied / "study.yaml", "-o", copied, "--scheduler", address)
+            assert code == 2
+            assert "cannot connect" in error
+
+
+def test_a_caller_s_client_runs_the_tasks(finished, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    study = yaml.safe_load((finished.path / "study.yaml").read_text()) | {"model": {"kind": "site"}}
+    with Client(n_workers=1, protocol="tcp", **options) as client:
+        sites = evgrid.run(study, tmp_path, client).sites
+        assert any("site_layers" in name for name in client.cluster.scheduler.task_prefixes)
+    np.testing.assert_array_equal(sites.return_level, finished.sites.site_return_level)
