@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 import dask
 from dask.callbacks import Callback
@@ -47,8 +48,11 @@ class Runner:
     ) -> list[Any]:
         """`function(item, *shared)` for each item. `shared` travels to each worker once."""
         common = dask.delayed(_Opaque(shared), traverse=False)
-        call = dask.delayed(_call, name=function.__name__.strip("_"))
-        tasks = [call(_Opaque((function, item)), common) for item in items]
+        call, name = dask.delayed(_call), function.__name__.strip("_")  # the dashboard shows names
+        tasks = [
+            call(_Opaque((function, item)), common, dask_key_name=f"{name}-{uuid4().hex}")
+            for item in items
+        ]
         with self.stage(label, len(tasks)) as advance:
             if self.client is not None:
                 return _gather(self.client, tasks, advance)
