@@ -3,7 +3,7 @@
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -61,11 +61,27 @@ def _options(
     pass
 
 
-def _source(files: list[str], missing: list[float] | None, **settings: Any) -> "Observations":
+def _source(
+    files: Files,
+    stations: Stations,
+    variable: Variable,
+    quantity: Quantity,
+    units: Units,
+    missing: Missing,
+    date_format: DateFormat,
+) -> "Observations":
     from evgrid.study import Observations
 
     codes = [code for code in missing if math.isfinite(code)] if missing else None
-    return Observations(path=files[0] if len(files) == 1 else files, missing=codes, **settings)
+    return Observations(
+        path=files[0] if len(files) == 1 else files,
+        stations=stations,
+        variable=variable,
+        quantity=quantity,
+        units=units,
+        missing=codes,
+        date_format=date_format,
+    )
 
 
 @app.command()
@@ -97,15 +113,7 @@ def init(
     """
     from evgrid.scaffold import write_study
 
-    source = _source(
-        files,
-        missing,
-        stations=stations,
-        variable=variable,
-        quantity=quantity,
-        units=units,
-        date_format=date_format,
-    )
+    source = _source(files, stations, variable, quantity, units, missing, date_format)
     _warn(write_study(source, boundary, covariate or [], output))
     _say(f"Wrote {output}. Read it, then: evgrid run {output} -o result")
 
@@ -125,15 +133,7 @@ def ingest(
     from evgrid.ingest.observations import account, load_observations
     from evgrid.ingest.store import check_destination, write_observations
 
-    source = _source(
-        files,
-        missing,
-        stations=stations,
-        variable=variable,
-        quantity=quantity,
-        units=units,
-        date_format=date_format,
-    )
+    source = _source(files, stations, variable, quantity, units, missing, date_format)
     check_destination(output, [Path(name) for name in (*files, stations) if name])
     observations = load_observations(source)
     write_observations(observations, output)

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, unwritable
 from evgrid.results.folder import check_destination
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, Raster
@@ -46,9 +46,7 @@ def write_country(output: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         study.write_bytes(_STUDY.encode())
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error.strerror}). Choose another."
-        ) from None
+        raise unwritable(folder, error) from None
     generator = np.random.default_rng(7)
     elevation = _terrain(generator)
     land = elevation > 0

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A mistake in a study, a file or an argument. The message names the place and the remedy."""
 
 
+def unwritable(path: object, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot write there ({error.strerror}). Choose another.")
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
     choices = list(choices)

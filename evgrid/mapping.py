@@ -24,6 +24,7 @@ _SAMPLE_ACROSS = 200
 class Area:
     grid: Raster
     boundary: shapely.Geometry | None
+    interior: shapely.Geometry | None
     covariates: dict[str, str]
 
     @classmethod
@@ -33,11 +34,13 @@ class Area:
         boundary = read_boundary(Path(settings.boundary), crs) if settings.boundary else None
         grid = target_grid(crs, settings.resolution, boundary, lon, lat)
         settings.crs, settings.resolution = crs, grid.dx
-        return cls(grid, boundary, settings.covariates)
+        # Shrunk by a hair, so that an edge on a cell's edge does not claim the cell beyond it.
+        interior = boundary and boundary.buffer(-1e-6 * grid.dx, join_style="mitre")
+        return cls(grid, boundary, interior, settings.covariates)
 
     def cells(self, tile: Raster) -> tuple[Places, np.ndarray]:
         """The cells of `tile` that can be mapped, and a status that is OK exactly there."""
-        inside = tile.touched_by(self.boundary)
+        inside = tile.touched_by(self.interior)
         status = np.where(inside, Status.OK, Status.OUTSIDE_BOUNDARY)
         values = np.zeros((*tile.shape, len(self.covariates)))
         if not inside.any():

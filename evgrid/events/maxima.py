@@ -16,6 +16,7 @@ from evgrid.events.reduction import (
     chunk_shape,
     reduce_in_memory,
     reduce_lazily,
+    span_of,
     time_first,
 )
 from evgrid.events.timeline import Timeline
@@ -72,10 +73,7 @@ class MaximaReducer:
     def scan(self, values: np.ndarray, start: int) -> BlockSummary:
         rows = as_rows(values, self.negate)
         blocks = self.blocks.of_step[start : start + len(rows)]
-        touched = blocks[blocks >= 0]
-        first, size = (
-            (int(touched[0]), int(touched[-1] - touched[0]) + 1) if touched.size else (0, 0)
-        )
+        first, size = span_of(blocks)
         summary = _empty(first, size, rows.shape[1], rows.dtype)
         _scan(rows, blocks - first, start, *summary[1:])
         return summary

@@ -17,6 +17,7 @@ from evgrid.events.reduction import (
     chunk_shape,
     reduce_in_memory,
     reduce_lazily,
+    span_of,
     time_first,
 )
 from evgrid.events.timeline import Timeline
@@ -75,15 +76,12 @@ class PeaksReducer:
     def scan(self, values: np.ndarray, start: int) -> PeakSummary:
         rows = as_rows(values, self.negate)
         years = self.timeline.year_of_step[start : start + len(rows)]
-        touched = years[years >= 0]
-        first, size = (
-            (int(touched[0]), int(touched[-1] - touched[0]) + 1) if touched.size else (0, 0)
-        )
+        first, size = span_of(years)
         # In the data's own precision: a stored 0.1 must not exceed a threshold of 0.1.
         floor = np.full(rows.shape[1], self.floor, rows.dtype)
         observed, eligible = np.zeros((size, len(floor)), np.int32), np.zeros(len(floor), np.int32)
         _tally(rows, years - first, floor, observed, eligible)
-        if self.quantile is not None and touched.size > self.kept:
+        if self.quantile is not None and np.count_nonzero(years >= 0) > self.kept:
             chosen = np.nan_to_num(rows[years >= 0], copy=False, nan=-np.inf, posinf=-np.inf)
             chosen.partition(-self.kept, axis=0)
             floor = np.maximum(floor, chosen[-self.kept])

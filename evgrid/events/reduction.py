@@ -38,6 +38,12 @@ def as_rows(values: np.ndarray, negate: bool) -> np.ndarray:
     return -rows if negate else rows
 
 
+def span_of(labels: np.ndarray) -> tuple[int, int]:
+    """The first of the rising blocks or years in `labels`, and how many they span; −1 is none."""
+    touched = labels[labels >= 0]
+    return (int(touched[0]), int(touched[-1] - touched[0]) + 1) if touched.size else (0, 0)
+
+
 def time_first(data: xr.DataArray) -> xr.DataArray:
     if not isinstance(data, xr.DataArray) or "time" not in data.indexes:
         raise InputError("Give a DataArray with a `time` dimension that holds dates.")

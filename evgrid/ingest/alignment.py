@@ -68,7 +68,7 @@ def _common_step(series: list[Series]) -> int | None:
     if not total:
         raise InputError(f"{series[0].path}: no station has two readings. Give whole records.")
     if yearly > 0.9 * total:
-        spans = [np.diff(np.unique(_ticks(one.seconds, None))).size + 1 for one in series]
+        spans = [np.unique(_ticks(one.seconds, None)).size for one in series]
         if sum(spans) > 0.9 * sum(one.seconds.size for one in series):
             return None
     sizes, index = np.unique(steps, return_inverse=True)

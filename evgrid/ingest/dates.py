@@ -40,11 +40,9 @@ def row_times(table: Table, date_format: str | None) -> np.ndarray:
             "a year alone. Monthly values are not supported."
         )
     if clock and clock is not date:
-        if clock.texts.str.fullmatch(_CLOCK).all():
-            seconds = seconds + _clock_seconds(clock.texts.str.extract(_CLOCK))[clock.codes]
-        else:
-            bad = ~clock.texts.str.fullmatch(_CLOCK)
+        if (bad := ~clock.texts.str.fullmatch(_CLOCK)).any():
             raise table.error_at(clock, bad, "is not a time of day. Write it as 14:30.")
+        seconds = seconds + _clock_seconds(clock.texts.str.extract(_CLOCK))[clock.codes]
     if minute := table.find(["minute"]):
         seconds = seconds + 60 * _whole_numbers(table, minute, 59, lowest=0)
     return seconds
@@ -54,8 +52,9 @@ def _whole_numbers(table: Table, column: Column, highest: int, lowest: int = 1) 
     values = table.numbers(column)
     wrong = ~((values >= lowest) & (values <= highest) & (values == np.floor(values)))
     if wrong.any():
-        bad = np.arange(len(column.texts)) == column.codes[np.argmax(wrong)]
-        raise table.error_at(column, bad, f"must be a whole number from {lowest} to {highest}.")
+        raise table.error_in_rows(
+            column, wrong, f"must be a whole number from {lowest} to {highest}."
+        )
     return values.astype(np.int64)
 
 

@@ -71,9 +71,9 @@ def _degrees(table: Table, column: Column, lowest: float, highest: float) -> np.
     values = table.numbers(column)
     outside = ~((values >= lowest) & (values <= highest))
     if outside.any():
-        raise table.error_at(
+        raise table.error_in_rows(
             column,
-            np.arange(len(column.texts)) == column.codes[np.argmax(outside)],
+            outside,
             f"is not between {lowest} and {highest}. Give decimal degrees (WGS 84), and check that "
             "longitude and latitude are not swapped.",
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, unwritable
 from evgrid.formats import check_version, consolidate, is_zarr, stamp, stored_kind
 
 KIND = "observations"
@@ -37,9 +37,7 @@ def write_observations(observations: xr.Dataset, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot write there ({error.strerror}). Choose another."
-        ) from None
+        raise unwritable(path, error) from None
     steps = min(observations.sizes["time"], _CHUNK_VALUES)
     chunks = (min(_CHUNK_VALUES // steps, observations.sizes["station"]), steps)
     try:

@@ -110,7 +110,11 @@ class Table:
 
     def error_at(self, column: Column, bad: np.ndarray, problem: str) -> InputError:
         """An error at the first row whose text is marked in `bad`, a mask over `column.texts`."""
-        row = int(np.argmax(np.asarray(bad)[column.codes]))
+        return self.error_in_rows(column, np.asarray(bad)[column.codes], problem)
+
+    def error_in_rows(self, column: Column, bad: np.ndarray, problem: str) -> InputError:
+        """An error at the first row marked in `bad`."""
+        row = int(np.argmax(bad))
         text = column.texts[column.codes[row]][:60]
         return InputError(
             f"{self.path}, line {self.lines[row]}, column '{column.name}': {text!r} {problem}"

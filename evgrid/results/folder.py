@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, unwritable
 from evgrid.formats import is_zarr, stored_attributes
 
 STORE = "result.zarr"
@@ -27,11 +27,7 @@ _ENTRIES = (
     "summary.json",
     "study.yaml",
 )
-_SIDECARS = (
-    "",
-    ".aux.xml",
-    ".ovr",
-)  # a GIS's cached statistics and overviews go stale with the file
+_SIDECARS = (".aux.xml", ".ovr")  # a GIS's statistics and overviews go stale with the file
 
 
 def _earlier_files(folder: Path) -> list[str] | None:
@@ -85,9 +81,7 @@ def staging(folder: Path) -> Iterator[Path]:
     except Timeout:
         raise InputError(f"Another run is writing {folder}. Wait, or choose another.") from None
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error.strerror}). Choose another."
-        ) from None
+        raise unwritable(folder, error) from None
     try:
         if (work / "old").exists() and (work / "new" / STORE).exists():
             _publish(folder, work)  # a run was stopped in the middle of this
@@ -119,9 +113,11 @@ def _publish(folder: Path, work: Path) -> None:
         path = folder / name
         if ".." in path.parts[len(folder.parts) :] or name.split("/")[0] not in _ENTRIES:
             continue
-        for suffix in _SIDECARS[name in files :]:
+        for suffix in _SIDECARS:
             path.with_name(path.name + suffix).unlink(missing_ok=True)
-        if (new / name).exists():
+        if name not in files:
+            path.unlink(missing_ok=True)
+        elif (new / name).exists():
             path.parent.mkdir(exist_ok=True)
             (new / name).replace(path)
     for name in ("geotiff", "maps"):

@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-BANDS = {
-    "estimate": "return_level",
-    "lower": "return_level_lower",
-    "upper": "return_level_upper",
-    "sd": "return_level_sd",
-    "predictive": "return_level_predictive",
-}
+from evgrid.margins.levels import LEVEL_LAYERS
+
+BANDS = dict(zip(("estimate", "lower", "upper", "sd", "predictive"), LEVEL_LAYERS, strict=True))
 
 
 @dataclass(frozen=True)

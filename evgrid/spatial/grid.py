@@ -100,8 +100,7 @@ class Raster:
         """Any cell that the shape touches counts, so that the coast is mapped."""
         if shape is None:
             return np.ones(self.shape, bool)
-        # An edge that lies on a cell's edge does not claim the cell beyond it.
-        if (shape := shape.buffer(-1e-6 * self.dx, join_style="mitre")).is_empty:
+        if shape.is_empty:
             return np.zeros(self.shape, bool)
         return rasterize([shape], self.shape, transform=self.transform, all_touched=True) > 0
 

@@ -115,7 +115,7 @@ def _parameters(
     table = {}
     for i, (field, posterior) in enumerate(zip(network.latent.fields, posteriors, strict=True)):
         for term, estimate, sd in zip(terms, estimates[i], deviations[i], strict=True):
-            table[f"{field.name}.{term}"] = _entry(estimate + sd * ndtri(tails), sd)
+            table[f"{field.name}.{term}"] = _entry(estimate + sd * ndtri(tails), float(sd))
         for term, draws in zip(("sd", "range_km", "nugget_sd"), posterior.draws.T, strict=True):
             quantiles = np.quantile(draws, tails, weights=posterior.weights, method="inverted_cdf")
             sd = np.sqrt(np.cov(draws, aweights=posterior.weights, ddof=0))
@@ -125,4 +125,4 @@ def _parameters(
 
 def _entry(quantiles: np.ndarray, sd: float) -> dict[str, float]:
     estimate, lower, upper = quantiles.tolist()
-    return {"estimate": estimate, "sd": float(sd), "lower": lower, "upper": upper}
+    return {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
