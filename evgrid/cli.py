@@ -20,10 +20,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Files = Annotated[list[str], typer.Argument(help="CSV files, long or wide, plain or gzipped.")]
-Folder = Annotated[Path, typer.Option("--output", "-o", help="The result folder.")]
+Files = Annotated[
+    list[str], typer.Argument(help="CSV tables, NetCDF files or a Zarr store; globs and URLs too.")
+]
+Folder = Annotated[str, typer.Option("--output", "-o", help="The result folder, or its URL.")]
 Stations = Annotated[str | None, typer.Option(help="A table of station, lon and lat.")]
-Variable = Annotated[str | None, typer.Option(help="The column of values, if there are several.")]
+Variable = Annotated[str | None, typer.Option(help="The column or variable, if there are several.")]
 Quantity = Annotated[str | None, typer.Option(help="precipitation, wave_height, co, or your own.")]
 Units = Annotated[str | None, typer.Option(help="The values' units, such as mm, in, m or ppm.")]
 Missing = Annotated[list[float] | None, typer.Option(help="A missing-value code; repeatable.")]
@@ -32,6 +34,9 @@ Workers = Annotated[
     int | None, typer.Option(min=1, max=256, help="Start a local Dask cluster of this size.")
 ]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a running Dask scheduler.")]
+TlsCaFile = Annotated[Path | None, typer.Option(exists=True, help="For tls://: the authority.")]
+TlsCert = Annotated[Path | None, typer.Option(exists=True, help="For tls://: your certificate.")]
+TlsKey = Annotated[Path | None, typer.Option(exists=True, help="For tls://: its private key.")]
 
 
 def _say(text: str) -> None:
@@ -85,11 +90,15 @@ def _source(
 
 
 @app.command()
-def demo(output: Folder = Path("demo")) -> None:
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The result folder.")] = Path(
+        "demo"
+    ),
+) -> None:
     """Map a simulated country, offline. Its input files go in OUTPUT/input."""
     from evgrid.demo import write_country
 
-    run(str(write_country(output)), output)
+    run(str(write_country(output)), str(output))
 
 
 @app.command()
@@ -121,24 +130,29 @@ def init(
 @app.command()
 def ingest(
     files: Files,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The Zarr store to write.")],
+    output: Annotated[str, typer.Option("--output", "-o", help="The Zarr store to write.")],
     stations: Stations = None,
     variable: Variable = None,
     quantity: Quantity = None,
     units: Units = None,
     missing: Missing = None,
     date_format: DateFormat = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
-    """Read tables into a CF Zarr store of observations."""
-    from evgrid.ingest.observations import account, load_observations
-    from evgrid.ingest.store import check_destination, write_observations
+    """Read tables or gridded files into a CF Zarr store of observations."""
+    from evgrid.cluster.connection import Certificates, connect
+    from evgrid.ingest.command import ingest_files
+    from evgrid.storage import Location
 
     source = _source(files, stations, variable, quantity, units, missing, date_format)
-    check_destination(output, [Path(name) for name in (*files, stations) if name])
-    observations = load_observations(source)
-    write_observations(observations, output)
-    _warn(observations.attrs["notes"])
-    _say(f"Wrote {output}: {account(observations)}.")
+    with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        account, notes = ingest_files(source, Location.of(output), runner)
+    _warn(notes)
+    _say(f"Wrote {output}: {account}.")
 
 
 @app.command()
@@ -147,24 +161,27 @@ def run(
     output: Folder,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
-    """Run a study, and write its maps and tables."""
-    from rich.console import Console
-
-    from evgrid.cluster import Runner, connect
+    """Run a study, and write its maps and tables. Run it again to resume it."""
+    from evgrid.cluster.connection import Certificates, connect
     from evgrid.pipeline import run_study
+    from evgrid.results.folder import entries
+    from evgrid.storage import Location
     from evgrid.study_files import load_study
 
-    loaded = load_study(study)
-    with connect(workers, scheduler) as client:
-        result = run_study(loaded, output, Runner(client, Console(stderr=True)))
+    loaded, folder = load_study(study), Location.of(output)
+    with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        result = run_study(loaded, folder, runner)
     _warn(result.summary["warnings"])
-    _say(f"Wrote {output}: {', '.join(sorted(p.name for p in output.glob('[!.]*')))}")
+    _say(f"Wrote {output}: {', '.join(entries(folder))}")
 
 
 @app.command()
 def query(
-    folder: Annotated[Path, typer.Argument(help="A result folder.")],
+    folder: Annotated[str, typer.Argument(help="A result folder, or its URL.")],
     lon: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
     lat: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
     points: Annotated[Path | None, typer.Option(help="A CSV file with lon and lat.")] = None,

@@ -16,6 +16,7 @@ from evgrid.errors import InputError, unwritable
 from evgrid.results.folder import check_destination
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, Raster
+from evgrid.storage import Location
 
 _GRID = Raster(WGS84, -33.0, 33.0, 0.01, 0.01, 480, 340)  # open ocean, so it is nobody's country
 _GAUGES = 90
@@ -37,7 +38,7 @@ grid:
 
 def write_country(output: Path) -> Path:
     """Write the input files under `output`, and return the study's path."""
-    check_destination(output, [])
+    check_destination(Location.of(output), [])
     folder = output / "input"
     study = folder / "study.yaml"
     if folder.exists() and not (study.is_file() and study.read_bytes() == _STUDY.encode()):

@@ -1,4 +1,4 @@
-"""The one error that is the user's to mend."""
+"""The errors that are the user's to mend, and the makings of their messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -8,8 +8,19 @@ class InputError(ValueError):
     """A mistake in a study, a file or an argument. The message names the place and the remedy."""
 
 
+class ResumableError(InputError):
+    """One that is mended outside the study, so the work done until then is worth keeping."""
+
+
+def size_text(size: float) -> str:
+    """Bytes, for a message."""
+    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
+    power = next((i for i in range(5) if size < 999.5 * 1000**i), 5)
+    return f"{size / 1000**power:.3g} {units[power]}"
+
+
 def unwritable(path: object, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot write there ({error.strerror}). Choose another.")
+    return InputError(f"{path}: cannot write there ({error.strerror or error}). Choose another.")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

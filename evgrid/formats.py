@@ -4,14 +4,15 @@ import json
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import zarr
 
 from evgrid.errors import InputError
+from evgrid.storage import UNFINISHED, Location
 
 FORMAT_VERSIONS = {"observations": 1, "result": 1}
+ROOT = "zarr.json"
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -23,32 +24,52 @@ def stamp(kind: str) -> dict[str, Any]:
     }
 
 
-def consolidate(path: Path) -> None:
+def consolidate(store: Location) -> None:
     """Lets `xarray.open_zarr` open the store without a warning. Other readers ignore it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(path)
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a dead task's draft
+        zarr.consolidate_metadata(store.store(read_only=False))
 
 
-def is_zarr(path: Path) -> bool:
-    return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+def is_zarr(location: Location) -> bool:
+    return (location / ROOT).is_file() or (location / ".zgroup").is_file()
 
 
-def stored_attributes(path: Path) -> dict[str, Any]:
+def stored_attributes(store: Location) -> dict[str, Any]:
     """The root attributes of a store that evgrid wrote; empty for anything else."""
     try:
-        return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
-    except (OSError, ValueError, KeyError, TypeError):
+        return dict(json.loads((store / ROOT).read())["attributes"])
+    except (OSError, KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError):
         return {}
 
 
-def stored_kind(path: Path) -> str | None:
-    return stored_attributes(path).get("evgrid_format")
+def withdraw(store: Location, kind: str, files: list[str]) -> None:
+    """Stop a store from opening, while still showing that it and `files` are evgrid's."""
+    attributes = {"evgrid_format": kind, "replacing": files}
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    (store / ROOT).write(json.dumps(root).encode())
 
 
-def check_version(path: Path, attributes: Mapping[Any, Any], kind: str) -> None:
+def replace_store(new: Location, store: Location) -> None:
+    """Fill a withdrawn store. Its root comes last, and only then does it open."""
+    for name in {name.split("/")[0] for name in store.files()} - {ROOT}:
+        (store / name).remove()
+    names = [name for name in finished_files(new) if name != ROOT]
+    new.each(lambda name: (new / name).copy_to(store / name), names)
+    (store / ROOT).write((new / ROOT).read())
+
+
+def finished_files(folder: Location) -> list[str]:
+    """Without the drafts of tasks that were killed."""
+    return sorted(name for name in folder.files() if f"{UNFINISHED}/" not in f"{name}/")
+
+
+def check_version(path: Location, attributes: Mapping[Any, Any], kind: str) -> None:
     if attributes.get("evgrid_format", kind) != kind:
         raise InputError(f"{path} holds evgrid {attributes['evgrid_format']}, not {kind}.")
+    if "replacing" in attributes:
+        raise InputError(f"{path} is being written, or its writing was stopped. Write it again.")
     stored = attributes.get("evgrid_format_version", 1)
     if stored > FORMAT_VERSIONS[kind]:
         raise InputError(

@@ -1,22 +1,27 @@
-"""The area to be mapped, and the task that fills one tile of it."""
+"""The area to be mapped, and the tasks that fill it tile by tile."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
 import xarray as xr
 
+from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
 from evgrid.models.interface import Places, Surface, Terrain
-from evgrid.results.store import write_tile
+from evgrid.results.store import create_grid, write_tile
+from evgrid.results.workspace import Workspace
 from evgrid.spatial import covariates
 from evgrid.spatial.geometry import to_km
-from evgrid.spatial.grid import Raster, checked_crs, read_boundary, target_grid
+from evgrid.spatial.grid import WGS84, Raster, checked_crs, extent_of, read_boundary, target_grid
 from evgrid.status import Status
+from evgrid.storage import Location
 from evgrid.study import Grid
 
+Tile = tuple[slice, slice]
 _SAMPLE_ACROSS = 200
 
 
@@ -26,17 +31,29 @@ class Area:
     boundary: shapely.Geometry | None
     interior: shapely.Geometry | None
     covariates: dict[str, str]
+    is_source_grid: bool = False
+
+    @classmethod
+    def on(cls, grid: Raster, boundary: shapely.Geometry | None, rasters: dict[str, str]) -> "Area":
+        # Shrunk by a hair, so that an edge on a cell's edge does not claim the cell beyond it.
+        interior = boundary and boundary.buffer(-1e-6 * grid.dx, join_style="mitre")
+        return cls(grid, boundary, interior, rasters)
 
     @classmethod
     def of(cls, settings: Grid, lon: np.ndarray, lat: np.ndarray) -> "Area":
-        """Fills in the defaults of `settings`."""
-        crs = checked_crs(settings.crs)
-        boundary = read_boundary(Path(settings.boundary), crs) if settings.boundary else None
-        grid = target_grid(crs, settings.resolution, boundary, lon, lat)
+        """Around stations. Fills in the defaults of `settings`."""
+        crs = checked_crs(settings.crs or WGS84)
+        boundary = read_boundary(settings.boundary, crs) if settings.boundary else None
+        bounds = boundary.bounds if boundary else extent_of(crs, lon, lat)
+        grid = target_grid(crs, settings.resolution, bounds)
         settings.crs, settings.resolution = crs, grid.dx
-        # Shrunk by a hair, so that an edge on a cell's edge does not claim the cell beyond it.
-        interior = boundary and boundary.buffer(-1e-6 * grid.dx, join_style="mitre")
-        return cls(grid, boundary, interior, settings.covariates)
+        return cls.on(grid, boundary, settings.covariates)
+
+    def cells_mapped(self) -> float:
+        grid = self.grid
+        return (
+            self.boundary.area / (grid.dx * grid.dy) if self.boundary else grid.width * grid.height
+        )
 
     def cells(self, tile: Raster) -> tuple[Places, np.ndarray]:
         """The cells of `tile` that can be mapped, and a status that is OK exactly there."""
@@ -53,15 +70,19 @@ class Area:
         usable = status == Status.OK
         return Places(to_km(lon[usable], lat[usable]), values[usable]), status
 
-    def terrain(self, stations: xr.Dataset, notes: list[str]) -> Terrain:
-        lon, lat = stations["lon"].to_numpy(), stations["lat"].to_numpy()
+    def sample(self) -> Places:
+        """Of the cells that can be mapped."""
         sample, _ = self.cells(self.grid.coarsened(_SAMPLE_ACROSS))
-        points = to_km(lon, lat)
         if not len(sample):
             raise InputError(
                 f"{', '.join(self.covariates.values())}: no data inside the area to be mapped. "
                 "Check each raster's CRS and extent."
             )
+        return sample
+
+    def around_stations(self, stations: xr.Dataset, notes: list[str]) -> Terrain:
+        lon, lat = stations["lon"].to_numpy(), stations["lat"].to_numpy()
+        sample, points = self.sample(), to_km(lon, lat)
         if np.all(self.grid.cells_of(lon, lat)[0] < 0):
             gap = np.linalg.norm(points - sample.points.mean(axis=0), axis=1).min()
             extent = max(np.linalg.norm(np.ptp(p, axis=0)) for p in (points, sample.points))
@@ -74,9 +95,11 @@ class Area:
             covariates.at_stations(*item, stations, notes) for item in self.covariates.items()
         ]
         sites = Places(points, np.reshape(columns, (len(columns), len(points))).T)
-        return Terrain(sites, tuple(self.covariates), sample.covariates)
+        return Terrain(
+            sites, tuple(self.covariates), sample.covariates, stations["station"].to_numpy()
+        )
 
-    def windows(self) -> list[tuple[slice, slice]]:
+    def windows(self) -> list[Tile]:
         """The tiles that the boundary touches."""
         windows = list(self.grid.windows())
         if self.boundary is None:
@@ -87,22 +110,40 @@ class Area:
         ]
 
 
-def map_tile(
-    window: tuple[slice, slice], area: Area, surface: Surface, store: Path
+def write_tiles(
+    runner: Runner,
+    space: Workspace,
+    area: Area,
+    attributes: dict[str, Any],
+    fill: Callable[..., list[int]],
+    *shared: Any,
 ) -> Counter[int]:
-    """Writes the tile, and returns how many of its cells have each status."""
+    """`fill(window, area, store, *shared)` for each tile. Counts the cells of each status."""
+    store, receipts = space.store, space.receipts
+    runner.once("Laying out the map", create_grid, store, area.grid, attributes, receipts=receipts)
+    counts = runner.map(
+        "Mapping tiles", fill, area.windows(), area, store, *shared, receipts=receipts / "tiles"
+    )
+    return Counter(dict(enumerate(np.sum(counts, axis=0).tolist())))
+
+
+def map_tile(window: Tile, area: Area, store: Location, surface: Surface) -> list[int]:
     places, status = area.cells(area.grid.window(*window))
+    return finish_tile(store, window, surface.layers(places), status)
+
+
+def finish_tile(store: Location, window: Tile, layers: xr.Dataset, status: np.ndarray) -> list[int]:
+    """`layers` are of the cells whose `status` is OK. Returns how many cells have each status."""
     usable = status == Status.OK
-    layers = surface.layers(places)
     write_tile(store, window, layers, usable, status)
     status[usable] = layers["status"]
-    return Counter(dict(enumerate(np.bincount(status.ravel()).tolist())))
+    return np.bincount(status.ravel(), minlength=len(Status)).tolist()
 
 
 def map_notes(counts: Counter[int]) -> list[str]:
     inside = counts.total() - counts[Status.OUTSIDE_BOUNDARY]
     messages = {
-        Status.EXTRAPOLATED: "is far from the gauges, in space or in covariates, and extrapolated",
+        Status.EXTRAPOLATED: "is far from the data, in space or in covariates, and extrapolated",
         Status.NO_COVARIATE: "is empty because a covariate raster has no data there",
         Status.PERIOD_TOO_SHORT: "has too few peaks a year for the shortest periods, which are "
         "empty there; a lower threshold would fill them",

@@ -3,22 +3,33 @@
 import json
 import os
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError, listing
 from evgrid.events.extraction import observed_months
 from evgrid.events.timeline import Timeline
 from evgrid.formats import is_zarr
+from evgrid.ingest.cubes.cube import open_cube
+from evgrid.ingest.cubes.files import NETCDF_SUFFIXES
 from evgrid.ingest.dates import TIME_KEYS
-from evgrid.ingest.observations import account, load_observations, source_files
+from evgrid.ingest.observations import account, load_observations
+from evgrid.ingest.sources import is_gridded, source_files
 from evgrid.ingest.stations import LON_KEYS, STATION_KEYS
 from evgrid.ingest.text import key_of, read_table
 from evgrid.mapping import Area
+from evgrid.models import MODELS
 from evgrid.models.kriged.latent import MIN_SITES
+from evgrid.storage import Location, is_url
 from evgrid.study import Grid, Observations
+from evgrid.surveys.cell_area import area_of_cells
 
 _RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt")
 _VECTORS = (".geojson", ".gpkg", ".shp")
-_TABLES = (".csv", ".tsv", ".gz", ".zarr")
+_RECORDS = (".csv", ".tsv", ".gz", ".zarr", *NETCDF_SUFFIXES)
 
 _TEMPLATE = """\
 # An evgrid study. Paths are relative to this file. Run it with: evgrid run THIS_FILE -o result
@@ -34,7 +45,7 @@ events:
   # period: {{start: {first}, end: {last}}}
 
 model:
-  kind: {model}  # kriged maps between the stations; site fits each station alone
+  kind: {model}  # kriged pools neighbours and maps between them; site fits each alone
 
 grid:
 {grid}
@@ -50,6 +61,15 @@ _SERIES_OPTIONS = """\
   # separation: 2d                # exceedances closer than this are one storm"""
 
 
+class _Look(NamedTuple):
+    variable: str
+    account: str
+    index: pd.Index
+    by_month: np.ndarray
+    model: str
+    notes: list[str]
+
+
 def write_study(
     source: Observations, boundary: str | None, covariates: list[str], output: Path
 ) -> list[str]:
@@ -57,39 +77,38 @@ def write_study(
     if output.exists():
         raise InputError(f"{output} exists. Move it, or name another file with -o.")
     grid = _sort_files(source, boundary, covariates)
-    observations = load_observations(source)
-    data = next(iter(observations.data_vars.values()))
-    source.quantity, source.units = data.quantity, data.units
-    located = "lon" in data.coords
-    if located:
-        Area.of(grid, data["lon"].to_numpy(), data["lat"].to_numpy())
+    files = source_files(source)
+    look = (
+        _look_at_cube(files, source, grid) if is_gridded(files) else _look_at_stations(source, grid)
+    )
 
     def relative(path: str) -> str:
+        if is_url(path):
+            return path
         return Path(os.path.relpath(Path(path).resolve(), output.resolve().parent)).as_posix()
 
     paths = [relative(path) for path in source.paths]
     source.path = paths[0] if len(paths) == 1 else paths
     source.stations = source.stations and relative(source.stations)
     rasters = {name: relative(path) for name, path in grid.covariates.items()}
-    months = observed_months(data["time"], data.count("station").to_numpy())
-    timeline = Timeline(data.indexes["time"])
+    months, timeline = observed_months(look.by_month), Timeline(look.index)
     season = f"months: {months}" if len(months) < 12 else "# months: [6, 7, 8]"
     grid_lines = [
         _setting("boundary", grid.boundary and relative(grid.boundary), "border.geojson"),
         _setting("resolution", grid.resolution, "0.02") + "  # in the units of crs",
-        _setting("crs", grid.crs),
+        _setting("crs", grid.crs, "EPSG:4326"),
         _setting("covariates", rasters, "{elevation: elevation.tif}"),
     ]
     text = _TEMPLATE.format(
-        name=json.dumps(key_of(str(data.name)) or "study"),
-        account=" ".join(account(observations).split()),
+        name=json.dumps(key_of(look.variable) or "study"),
+        account=" ".join(look.account.split()),
         observations="\n".join(_setting(*item) for item in source if item[1] is not None),
         events=f"  {season}   # the season\n{_SERIES_OPTIONS}"
         if timeline.step
         else "  # The table holds one maximum a year already.",
         first=timeline.years[0],
         last=timeline.years[-1],
-        model="kriged" if located and data.sizes["station"] >= MIN_SITES else "site",
+        model=look.model,
         grid="\n".join(grid_lines),
     )
     try:
@@ -97,7 +116,28 @@ def write_study(
         output.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{output}: cannot write it ({error.strerror}). Choose another.") from None
-    return list(observations.attrs["notes"])
+    return look.notes
+
+
+def _look_at_stations(source: Observations, grid: Grid) -> _Look:
+    observations = load_observations(source)
+    data = next(iter(observations.data_vars.values()))
+    source.quantity, source.units = data.quantity, data.units
+    if located := "lon" in data.coords:
+        Area.of(grid, data["lon"].to_numpy(), data["lat"].to_numpy())
+    by_month = np.bincount(data["time"].dt.month - 1, data.count("station").to_numpy(), 12)
+    model = "kriged" if located and data.sizes["station"] >= MIN_SITES else "site"
+    about = (account(observations), data.indexes["time"], by_month, model)
+    return _Look(str(data.name), *about, list(observations.attrs["notes"]))
+
+
+def _look_at_cube(files: list[Location], source: Observations, grid: Grid) -> _Look:
+    cube = open_cube(files, source, Runner())
+    source.variable, source.quantity = cube.variable, cube.quantity.name
+    model = "kriged" if grid.covariates else "site"
+    area_of_cells(grid.model_copy(), cube.axes.cells(), MODELS[model], [])
+    by_month = np.bincount(cube.index.month - 1, minlength=12)
+    return _Look(cube.variable, cube.account(), cube.index, by_month, model, cube.notes)
 
 
 def _setting(key: str, value: object, example: str | None = None) -> str:
@@ -108,11 +148,15 @@ def _setting(key: str, value: object, example: str | None = None) -> str:
 
 def _sort_files(source: Observations, boundary: str | None, covariates: list[str]) -> Grid:
     """Take the station table, the boundary and the rasters out of the files of `source`."""
-    files = []
-    for path in source_files(source):
-        inside = sorted(path.iterdir()) if path.is_dir() and not is_zarr(path) else None
-        known = _RASTERS + _VECTORS + _TABLES
-        files += [path] if inside is None else [p for p in inside if p.suffix.lower() in known]
+    files, remote = [], []
+    for location in source_files(source):
+        if location.is_remote:
+            remote.append(location.url)
+        elif (path := location.local).is_dir() and not is_zarr(location):
+            known = _RASTERS + _VECTORS + _RECORDS
+            files += [p for p in sorted(path.iterdir()) if p.suffix.lower() in known]
+        else:
+            files.append(path)
     vectors = [str(path) for path in files if path.suffix.lower() in _VECTORS]
     if len(vectors) > 1 and not boundary:
         raise InputError(f"Which is the area to map: {listing(vectors)}? Say with --boundary.")
@@ -120,8 +164,8 @@ def _sort_files(source: Observations, boundary: str | None, covariates: list[str
     tables = [path for path in files if path.suffix.lower() not in _RASTERS + _VECTORS]
     stations = source.stations or next((str(p) for p in tables if _is_station_table(p)), None)
     records = [str(p) for p in tables if not (stations and p.resolve() == Path(stations).resolve())]
-    if not records:
-        raise InputError(f"No table of records is among {listing(source.paths)}. Add one.")
+    if not (records := records + remote):
+        raise InputError(f"No file of records is among {listing(source.paths)}. Add one.")
     source.path, source.stations = records, stations
     named = [(Path(r).stem, r) if Path(r).exists() else r.partition("=")[::2] for r in rasters]
     for name, raster in named:
@@ -131,7 +175,7 @@ def _sort_files(source: Observations, boundary: str | None, covariates: list[str
 
 
 def _is_station_table(path: Path) -> bool:
-    if path.is_dir() or path.stat().st_size > 2**23 or path.suffix == ".gz":
+    if path.is_dir() or path.stat().st_size > 2**23 or path.suffix in (".gz", *NETCDF_SUFFIXES):
         return False
     try:
         table = read_table(path, STATION_KEYS, "")

@@ -116,7 +116,7 @@ class Site(Section):
 class Grid(Section):
     boundary: str | None = None
     resolution: Annotated[float, Field(gt=0)] | None = None
-    crs: str = "EPSG:4326"
+    crs: str | None = None
     covariates: dict[str, str] = {}
 
 
@@ -124,7 +124,7 @@ class Study(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "study"
     observations: Observations
     events: Annotated[Maxima | Peaks, Field(discriminator="kind")] = Maxima()
-    model: Annotated[Kriged | Site, Field(discriminator="kind")] = Kriged()
+    model: Annotated[Kriged | Site, Field(discriminator="kind")] | None = None  # the data decide
     grid: Grid = Grid()
     return_periods: Annotated[
         list[Annotated[float, Field(gt=0)]],

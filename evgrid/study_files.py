@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from evgrid.catalog import find_dataset, ready_study
-from evgrid.errors import InputError
+from evgrid.storage import is_url
 from evgrid.study import Grid, Observations, Study
 from evgrid.yaml_files import read_yaml, validated
 
@@ -30,7 +30,7 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         _anchor(dataset.observations, dataset.grid, folder)
         own = study.observations.model_dump(exclude_none=True, exclude={"dataset"})
         study.observations = dataset.observations.model_copy(update=own)
-        if study.grid.crs != dataset.grid.crs and "crs" in stated:
+        if "crs" in stated and study.grid.crs != (dataset.grid.crs or "EPSG:4326"):
             dataset.grid.resolution = None  # it is in the units of the other CRS
         study.grid = dataset.grid.model_copy(update=study.grid.model_dump(include=stated))
     return study
@@ -46,9 +46,9 @@ def _plain(value: Any) -> Any:
 
 def _anchor(observations: Observations, grid: Grid, base: Path) -> None:
     def absolute(name: str) -> str:
-        if "://" in name:
-            raise InputError(f"{name}: only local files can be read. Download it first.")
-        path = base / Path(name).expanduser()
+        if is_url(name):
+            return name
+        path = base / Path(name.removeprefix("file://")).expanduser()
         windows = base / name.replace("\\", "/")
         path = windows if not path.exists() and windows.exists() else path
         return str(path.parent.resolve() / path.name)

@@ -82,7 +82,7 @@ def test_the_saved_study_gives_the_same_on_a_cluster_and_spares_other_files(fini
     assert (copied / "geotiff/mine.qml").read_text() == "style"
 
 
-def test_an_interrupted_run_leaves_the_earlier_result(copied, monkeypatch):
+def test_an_interrupted_run_leaves_the_earlier_result_and_resumes(finished, copied, monkeypatch):
     def full_disk(*_):
         raise OSError("disk full")
 
@@ -90,7 +90,13 @@ def test_an_interrupted_run_leaves_the_earlier_result(copied, monkeypatch):
     monkeypatch.setattr("evgrid.pipeline.write_geotiff", full_disk)
     with pytest.raises(OSError, match="disk full"):
         evgrid.run(copied / "study.yaml", copied)
-    assert snapshot(copied) == before
+    kept = {path: v for path, v in snapshot(copied).items() if ".evgrid-partial" not in path.parts}
+    assert kept == before
+    monkeypatch.undo()
+    monkeypatch.setattr("evgrid.mapping.write_tile", full_disk)  # the tiles were finished
+    resumed = evgrid.run(copied / "study.yaml", copied)
+    xr.testing.assert_identical(resumed.grid, finished.grid)
+    assert not (copied / ".evgrid-partial").exists()
 
 
 def test_two_runs_cannot_write_one_folder(copied):
@@ -151,7 +157,8 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
 def test_blank_keys_take_their_defaults(tmp_path):
     blanks = {"events": {"months": None}, "model": None, "grid": {"covariates": None}}
     study = load_study(network(tmp_path) | blanks)
-    assert (study.events.months, study.model.kind, study.grid.covariates) == (None, "kriged", {})
+    assert (study.events.months, study.grid.covariates) == (None, {})
+    assert evgrid.run(network(tmp_path) | blanks, tmp_path / "out").summary["model"] == "kriged"
 
 
 def test_a_scheduler_that_is_not_there_is_the_user_s_mistake(copied, cli):
@@ -168,5 +175,5 @@ def test_a_caller_s_client_runs_the_tasks(finished, tmp_path):
     study = yaml.safe_load((finished.path / "study.yaml").read_text()) | {"model": {"kind": "site"}}
     with Client(n_workers=1, protocol="tcp", **options) as client:
         sites = evgrid.run(study, tmp_path, client).sites
-        assert any("site_layers" in name for name in client.cluster.scheduler.task_prefixes)
+        assert any("fit_stations" in name for name in client.cluster.scheduler.task_prefixes)
     np.testing.assert_array_equal(sites.return_level, finished.sites.site_return_level)

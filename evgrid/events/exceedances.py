@@ -22,6 +22,20 @@ class Exceedances:
     def counts(self) -> np.ndarray:
         return np.diff(self.offsets)
 
+    def take(self, sites: np.ndarray) -> "Exceedances":
+        taken = _allocated(self.floor[sites], self.ties[sites], self.counts[sites])
+        _take(self.offsets, sites, self.steps, taken.steps)
+        _take(self.offsets, sites, self.values, taken.values)
+        return taken
+
+    def arrays(self) -> list[np.ndarray]:
+        return [self.floor, self.ties, self.counts.astype(np.int32), self.steps, self.values]
+
+    @classmethod
+    def from_arrays(cls, arrays: Sequence[np.ndarray]) -> "Exceedances":
+        floor, ties, counts, steps, values = arrays
+        return cls(floor, ties, _offsets(counts), steps, values)
+
     def largest(self, ranks: np.ndarray) -> np.ndarray:
         """Each site's value of each rank over (rank, site), 1 the top; NaN if under the floor."""
         counts = self.counts
@@ -32,6 +46,15 @@ class Exceedances:
         listed = dense[np.arange(len(counts)), np.clip(width - ranks, 0, width - 1)]
         tied = np.where(ranks <= counts + self.ties, self.floor, np.nan)
         return np.where(ranks <= counts, listed, tied)
+
+
+@kernel
+def _take(offsets: np.ndarray, sites: np.ndarray, entries: np.ndarray, out: np.ndarray) -> None:
+    at = 0
+    for site in sites:
+        for i in range(offsets[site], offsets[site + 1]):
+            out[at] = entries[i]
+            at += 1
 
 
 @kernel
@@ -94,8 +117,12 @@ def _append(
         cursor[site] = at
 
 
+def _offsets(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
 def _allocated(floor: np.ndarray, ties: np.ndarray, counts: np.ndarray) -> Exceedances:
-    offsets = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    offsets = _offsets(counts)
     size = int(offsets[-1])
     return Exceedances(floor, ties, offsets, np.empty(size, np.int32), np.empty(size, floor.dtype))
 
@@ -111,6 +138,8 @@ def collect(rows: np.ndarray, years: np.ndarray, start: int, floor: np.ndarray) 
 
 def joined(parts: Sequence[Exceedances], floor: np.ndarray | None = None) -> Exceedances:
     """Consecutive parts as one, above the highest of their floors and `floor`."""
+    if len(parts) == 1 and floor is None:
+        return parts[0]
     floors = [part.floor for part in parts] + ([] if floor is None else [floor])
     common = np.fmax.reduce(floors).astype(parts[0].floor.dtype)
     counts, ties = np.zeros(len(common), np.int32), np.zeros(len(common), np.int32)

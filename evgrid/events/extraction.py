@@ -1,8 +1,9 @@
-"""From a study's `events` to the extremes of each station, with every default made explicit."""
+"""From a study's `events` to the extremes of each site, with every default made explicit."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evgrid.errors import InputError, listing
@@ -15,17 +16,15 @@ from evgrid.study import Maxima, Peaks, Quantile
 DEFAULT_MIN_YEARS = 5.0
 
 
-def observed_months(times: xr.DataArray, counts: np.ndarray) -> list[int]:
-    """The months in which a network reports. A stray reading does not make a season."""
-    by_month = np.bincount(times.dt.month, counts, minlength=13)[1:]
+def observed_months(by_month: np.ndarray) -> list[int]:
+    """From the count of values in each month. A stray reading does not make a season."""
     return [month for month in ALL_MONTHS if by_month[month - 1] > 0.05 * by_month.max()]
 
 
 def make_reducer(
-    events: Maxima | Peaks, times: xr.DataArray, seen_months: list[int], notes: list[str]
+    events: Maxima | Peaks, index: pd.Index, seen_months: list[int], notes: list[str]
 ) -> Reducer[Any]:
     """Fills in the defaults of `events`, which then describes the run exactly."""
-    index = times.to_index()
     if Timeline(index).step:
         if unseen := [m for m in events.months or ALL_MONTHS if m not in seen_months]:
             if not (season := [m for m in events.months or ALL_MONTHS if m in seen_months]):
@@ -57,34 +56,27 @@ def without_short_records(extremes: xr.Dataset, min_years: float) -> xr.Dataset:
     return extremes.assign(used=extremes["used"] & long_enough, long_enough=long_enough)
 
 
-def coverage_notes(extremes: xr.Dataset, events: Maxima | Peaks, data: xr.DataArray) -> list[str]:
-    """What was dropped from a station network, and what may bias its rates."""
-    notes = []
-    if isinstance(events, Maxima):
-        found = int(extremes["value"].count())
-        dropped = found - int(extremes["complete"].sum())
-        if dropped:
-            notes.append(
-                f"{dropped:,} of {found:,} blocks were under {events.completeness:.0%} complete "
-                "and are not used; events.csv lists them. `events.completeness` sets this limit."
-            )
-        return notes
-    observed = data.notnull().transpose("station", "time").to_numpy()
-    runs = np.count_nonzero(observed[:, 1:] & ~observed[:, :-1], axis=1)
-    broken = runs > np.maximum(0.1 * observed.sum(axis=1), 10)
-    if broken.any():
-        notes.append(
-            f"The records of {listing(data['station'].to_numpy()[broken])} break off every few "
-            "readings. Absent readings count as unobserved time, so if they were really zeros, or "
-            "the station reported less often, rates and levels are too high."
-        )
-    return notes
+def block_counts(extremes: xr.Dataset) -> tuple[int, int]:
+    """How many blocks have any data, and how many are complete."""
+    return int(extremes["value"].count()), int(extremes["complete"].sum())
+
+
+def incomplete_notes(counts: tuple[int, int], events: Maxima, more: str = "") -> list[str]:
+    found, complete = counts
+    note = (
+        f"{found - complete:,} of {found:,} blocks were under {events.completeness:.0%} complete "
+        f"and are not used{more}. `events.completeness` sets this limit."
+    )
+    return [note] if found > complete else []
 
 
 def describe(events: Maxima | Peaks, timeline: Timeline, long_name: str) -> str:
     """Such as "daily precipitation, from yearly maxima"."""
     names = {86400: "daily ", 3600: "hourly ", None: ""}
-    step = names.get(timeline.step, f"{(timeline.step or 0) / 60:g}-minute ")
+    hours = (timeline.step or 0) / 3600
+    step = names.get(
+        timeline.step, f"{hours * 60:g}-minute " if hours % 1 else f"{hours:g}-hourly "
+    )
     if isinstance(events, Peaks):
         source = "peaks under threshold" if events.tail == "lower" else "peaks over threshold"
     else:

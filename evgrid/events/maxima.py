@@ -31,6 +31,21 @@ class BlockSummary(NamedTuple):
     step: np.ndarray
     count: np.ndarray  # type: ignore[assignment]
 
+    def take(self, sites: np.ndarray) -> "BlockSummary":
+        return BlockSummary(self.first, *(array.take(sites, axis=1) for array in self[1:]))
+
+    def arrays(self) -> list[np.ndarray]:
+        return [np.array(self.first), *self[1:]]
+
+    @classmethod
+    def from_arrays(cls, arrays: list[np.ndarray]) -> "BlockSummary":
+        return cls(int(arrays[0]), *arrays[1:])
+
+    @classmethod
+    def beside(cls, summaries: Sequence["BlockSummary"]) -> "BlockSummary":
+        columns = zip(*(summary[1:] for summary in summaries), strict=True)
+        return cls(summaries[0].first, *map(np.hstack, columns))
+
 
 def default_completeness(block: str) -> float:
     return 0.75 if block.endswith("d") else 0.8
@@ -66,11 +81,13 @@ def _empty(first: int, blocks: int, sites: int, dtype: np.dtype) -> BlockSummary
 
 
 class MaximaReducer:
+    summary_type = BlockSummary
+
     def __init__(self, timeline: Timeline, block: str, completeness: float, negate: bool) -> None:
         self.timeline, self.completeness, self.negate = timeline, completeness, negate
         self.blocks = timeline.blocks(block)
 
-    def scan(self, values: np.ndarray, start: int) -> BlockSummary:
+    def scan(self, values: np.ndarray, start: int, floor: np.ndarray | None) -> BlockSummary:
         rows = as_rows(values, self.negate)
         blocks = self.blocks.of_step[start : start + len(rows)]
         first, size = span_of(blocks)
@@ -92,6 +109,15 @@ class MaximaReducer:
             np.maximum(whole.best[span], part.best, out=whole.best[span])
             whole.count[span] += part.count
         return whole
+
+    def floor(self, summary: BlockSummary) -> None:
+        return None
+
+    def next_review(self, first: int, now: int) -> int:
+        return len(self.timeline.times)
+
+    def entries(self, start: int, stop: int, known: int) -> float:
+        return span_of(self.blocks.of_step[start:stop])[1]
 
     def finish(self, summary: BlockSummary) -> xr.Dataset:
         coverage = summary.count.T / self.blocks.expected

@@ -24,6 +24,8 @@ from evgrid.events.timeline import Timeline
 from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile
 
 DEFAULT_QUANTILE = 0.99
+_GROWTH = 3  # of the record read, between one raising of the floor and the next
+_USUAL_SHARE = 0.05  # of values over a fixed threshold
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,22 @@ class PeakSummary:
     first_year: int
     observed: np.ndarray  # over (year, site)
     eligible: np.ndarray  # how many values the quantile is taken of
+
+    def take(self, sites: np.ndarray) -> "PeakSummary":
+        observed, eligible = self.observed.take(sites, axis=1), self.eligible[sites]
+        return PeakSummary(self.exceedances.take(sites), self.first_year, observed, eligible)
+
+    def arrays(self) -> list[np.ndarray]:
+        return [np.array(self.first_year), self.observed, self.eligible, *self.exceedances.arrays()]
+
+    @classmethod
+    def from_arrays(cls, arrays: list[np.ndarray]) -> "PeakSummary":
+        return cls(Exceedances.from_arrays(arrays[3:]), int(arrays[0]), *arrays[1:3])
+
+    @classmethod
+    def beside(cls, summaries: Sequence["PeakSummary"]) -> "PeakSummary":
+        first, *columns = zip(*(summary.arrays() for summary in summaries), strict=True)
+        return cls.from_arrays([first[0], *map(np.hstack, columns)])
 
 
 @kernel
@@ -53,6 +71,8 @@ def _tally(
 
 
 class PeaksReducer:
+    summary_type = PeakSummary
+
     def __init__(
         self, timeline: Timeline, threshold: float | Quantile, separation: str, negate: bool
     ) -> None:
@@ -63,29 +83,27 @@ class PeaksReducer:
         seconds = float(duration[1]) * {"d": 86400, "h": 3600, "min": 60}[duration[2]]
         self.timeline, self.negate, self.separation = timeline, negate, seconds / timeline.step
         self.quantile: float | None = None
+        self._selected_before = np.concatenate([[0], np.cumsum(timeline.selected, dtype=np.int32)])
         if not isinstance(threshold, Quantile):
-            self.floor = -threshold if negate else threshold
+            self.least = -threshold if negate else threshold
             return
         self.quantile = 1 - threshold.quantile if negate else threshold.quantile
-        self.floor = -np.inf if threshold.above is None else threshold.above
+        self.least = -np.inf if threshold.above is None else threshold.above
         if negate and (threshold.above is not None or self.quantile < 0.5):
             raise InputError("For a lower tail give a low quantile, such as 0.01, without `above`.")
         # No value under this rank can matter to the quantile, whatever the rest of the record.
         self.kept = int((1 - self.quantile) * timeline.selected.sum()) + 3
 
-    def scan(self, values: np.ndarray, start: int) -> PeakSummary:
+    def scan(self, values: np.ndarray, start: int, floor: np.ndarray | None) -> PeakSummary:
         rows = as_rows(values, self.negate)
         years = self.timeline.year_of_step[start : start + len(rows)]
         first, size = span_of(years)
         # In the data's own precision: a stored 0.1 must not exceed a threshold of 0.1.
-        floor = np.full(rows.shape[1], self.floor, rows.dtype)
-        observed, eligible = np.zeros((size, len(floor)), np.int32), np.zeros(len(floor), np.int32)
-        _tally(rows, years - first, floor, observed, eligible)
-        if self.quantile is not None and np.count_nonzero(years >= 0) > self.kept:
-            chosen = np.nan_to_num(rows[years >= 0], copy=False, nan=-np.inf, posinf=-np.inf)
-            chosen.partition(-self.kept, axis=0)
-            floor = np.maximum(floor, chosen[-self.kept])
-        return PeakSummary(collect(rows, years, start, floor), first, observed, eligible)
+        least = np.full(rows.shape[1], self.least, rows.dtype)
+        observed, eligible = np.zeros((size, len(least)), np.int32), np.zeros(len(least), np.int32)
+        _tally(rows, years - first, least, observed, eligible)
+        found = collect(rows, years, start, least if floor is None else floor)
+        return PeakSummary(found, first, observed, eligible)
 
     def merge(self, summaries: Sequence[PeakSummary]) -> PeakSummary:
         parts = [part for part in summaries if len(part.observed)] or summaries[:1]
@@ -95,14 +113,32 @@ class PeaksReducer:
         for part in parts:
             observed[part.first_year - first :][: len(part.observed)] += part.observed
         whole = joined([part.exceedances for part in parts])
-        if self.quantile is not None and whole.counts.max() > 4 * self.kept:
+        if self.quantile is not None and whole.counts.max() > self.kept:
             whole = joined([whole], whole.largest(np.array([[self.kept]]))[0])
-        return PeakSummary(whole, first, observed, np.sum([p.eligible for p in parts], axis=0))
+        eligible = np.add.reduce([part.eligible for part in parts]).astype(np.int32)
+        return PeakSummary(whole, first, observed, eligible)
+
+    def floor(self, summary: PeakSummary) -> np.ndarray | None:
+        return None if self.quantile is None else summary.exceedances.floor
+
+    def next_review(self, first: int, now: int) -> int:
+        before = self._selected_before
+        if self.quantile is None:
+            return len(before) - 1
+        wanted = before[first] + _GROWTH * max(before[now] - before[first], self.kept)
+        return min(int(np.searchsorted(before, wanted)), len(before) - 1)
+
+    def entries(self, start: int, stop: int, known: int) -> float:
+        before = self._selected_before
+        steps = float(before[stop] - before[start])
+        if self.quantile is None:
+            return _USUAL_SHARE * steps
+        return min(steps * self.kept / max(before[known], self.kept), self.kept)
 
     def finish(self, summary: PeakSummary) -> xr.Dataset:
         found, timeline = summary.exceedances, self.timeline
         sites = len(found.floor)
-        threshold = np.full(sites, self.floor)
+        threshold = np.full(sites, self.least)
         if self.quantile is not None:
             # NumPy's default quantile: linear between two order statistics.
             depth = np.round((1 - self.quantile) * (summary.eligible - 1), 9)

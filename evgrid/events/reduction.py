@@ -1,7 +1,7 @@
 """Fold a series into a small summary chunk by chunk, so that no site's record is held whole."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, Self, TypeVar
 
 import dask
 import numpy as np
@@ -11,24 +11,80 @@ from dask.delayed import Delayed
 from evgrid.errors import InputError
 from evgrid.events.timeline import Timeline
 
-Summary = TypeVar("Summary")
 _FAN_IN = 8
 
 
+class Summarised(Protocol):
+    """A summary of some sites, which can be regrouped and stored."""
+
+    def take(self, sites: np.ndarray) -> Self: ...
+
+    def arrays(self) -> list[np.ndarray]: ...
+
+    @classmethod
+    def from_arrays(cls, arrays: list[np.ndarray]) -> Self: ...
+
+    @classmethod
+    def beside(cls, summaries: Sequence[Self]) -> Self:
+        """The sites of several summaries of the same stretch of time."""
+
+
+Summary = TypeVar("Summary", bound=Summarised)
+
+
 class Reducer(Protocol[Summary]):
-    """Finds one kind of extreme. For a lower tail, everything is of the negated data."""
+    """Finds one kind of extreme. For a lower tail, everything is of the negated data.
+
+    A quantile threshold is known only at the end. But any part of the record gives each site a
+    *floor*, under which no value can matter, and the floor rises as more is read.
+    """
 
     timeline: Timeline
+    summary_type: type[Summary]
 
-    def scan(self, values: np.ndarray, start: int) -> Summary:
+    def scan(self, values: np.ndarray, start: int, floor: np.ndarray | None) -> Summary:
         """Summarise `values` over (time, site), whose first row is time step `start`."""
 
     def merge(self, summaries: Sequence[Summary]) -> Summary:
-        """Join the summaries of consecutive stretches of time."""
+        """Join the summaries of stretches of time, given in order."""
+
+    def floor(self, summary: Summary) -> np.ndarray | None:
+        """For scanning any other stretch, from a merged summary."""
+
+    def next_review(self, first: int, now: int) -> int:
+        """The step at which a floor from steps `first` to `now` is next worth raising."""
+
+    def entries(self, start: int, stop: int, known: int) -> float:
+        """About how many values a site keeps of a stretch, with a floor from `known` steps."""
 
     def finish(self, summary: Summary) -> xr.Dataset:
         """The extremes: `value`, `step`, `used` and `event_year` over (site, event), with NaN
         values as padding, and the observed share of each year, `exposure`, over (site, year)."""
+
+
+def fold(
+    reducer: Reducer[Summary],
+    slabs: Iterable[tuple[int, np.ndarray]],
+    floor: np.ndarray | None = None,
+) -> Summary:
+    """One summary of several (first step, values), in order of time."""
+    merged: list[Summary] = []
+    pending: list[Summary] = []
+    for start, values in slabs:
+        if not merged and not pending:
+            first, review = start, reducer.next_review(start, start)
+        while len(values):
+            head, values = np.split(values, [max(review - start, 1)])
+            pending.append(reducer.scan(head, start, floor))
+            start += len(head)
+            if start >= review and start < len(reducer.timeline.times):
+                merged, pending = [reducer.merge(merged + pending)], []
+                floor, review = reducer.floor(merged[0]), reducer.next_review(first, start)
+            elif len(pending) == _FAN_IN:
+                merged, pending = [*merged, reducer.merge(pending)], []
+            if len(merged) == _FAN_IN:
+                merged = [reducer.merge(merged)]
+    return reducer.merge(merged + pending)
 
 
 def as_rows(values: np.ndarray, negate: bool) -> np.ndarray:
@@ -51,7 +107,7 @@ def time_first(data: xr.DataArray) -> xr.DataArray:
 
 
 def reduce_in_memory(data: xr.DataArray, reducer: Reducer[Any]) -> xr.Dataset:
-    return reducer.finish(reducer.scan(data.to_numpy(), 0))
+    return reducer.finish(fold(reducer, [(0, data.to_numpy())]))
 
 
 def reduce_lazily(data: xr.DataArray, reducer: Reducer[Any]) -> np.ndarray:
@@ -62,7 +118,8 @@ def reduce_lazily(data: xr.DataArray, reducer: Reducer[Any]) -> np.ndarray:
     results = np.empty(chunks.shape[1:], object)
     for column in np.ndindex(results.shape):
         level: list[Delayed] = [
-            shared.scan(chunks[(i, *column)], start) for i, start in enumerate(starts)
+            dask.delayed(fold)(shared, [(start, chunks[(i, *column)])])
+            for i, start in enumerate(starts)
         ]
         while len(level) > 1:
             level = [shared.merge(level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]

@@ -1,6 +1,5 @@
-"""Observations as one CF dataset, from tables or from a store."""
+"""Stations' observations as one CF dataset, from tables or from a store."""
 
-import glob
 from pathlib import Path
 
 import numpy as np
@@ -12,39 +11,24 @@ from evgrid.ingest.alignment import align
 from evgrid.ingest.quantities import identify
 from evgrid.ingest.records import read_records
 from evgrid.ingest.screening import screen
-from evgrid.ingest.stations import read_stations
-from evgrid.ingest.store import open_observations
+from evgrid.ingest.sources import source_files
+from evgrid.ingest.stations import POSITION_ATTRIBUTES, read_stations
+from evgrid.ingest.store import measurement_attributes, open_observations, variable_name
 from evgrid.ingest.text import key_of
+from evgrid.storage import Location, downloaded
 from evgrid.study import Observations
-
-_POSITION_ATTRIBUTES = {
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-}
-
-
-def source_files(source: Observations) -> list[Path]:
-    """The files that the paths and globs name. A glob never takes in the station table."""
-    files: list[Path] = []
-    stations = source.stations and Path(source.stations).resolve()
-    for pattern in source.paths:
-        if Path(pattern).exists():
-            files.append(Path(pattern))
-            continue
-        matches = [Path(name) for name in sorted(glob.glob(pattern))]  # noqa: PTH207
-        if not (matches := [path for path in matches if path.resolve() != stations]):
-            raise InputError(f"{pattern}: no such file. Check the path.")
-        files += matches
-    return list(dict.fromkeys(files))
 
 
 def load_observations(source: Observations) -> xr.Dataset:
     """One variable over (station, time). `attrs["notes"]` says what was set aside."""
-    files = source_files(source)
-    stations = read_stations(Path(source.stations)) if source.stations else None
-    if len(files) == 1 and files[0].is_dir():
+    files, stations = source_files(source), None
+    if source.stations:
+        with downloaded([Location.of(source.stations)]) as (path,):
+            stations = read_stations(path)
+    if len(files) == 1 and not files[0].is_file():
         return _from_store(files[0], source, stations)
-    return _from_tables(files, source, stations)
+    with downloaded(files) as paths:
+        return _from_tables(paths, source, stations)
 
 
 def account(observations: xr.Dataset) -> str:
@@ -82,12 +66,10 @@ def _from_tables(
     if inline:
         stations = pd.concat(inline).groupby(level=0).first()
     times, values = align(series, ids, notes)
-    attributes = {"long_name": quantity.long_name, "quantity": quantity.name, "units": units}
-    if units in quantity.standard_names:
-        attributes["standard_name"] = quantity.standard_names[units]
+    attributes = measurement_attributes(quantity, units)
     if len(times) > 1 and times[1] - times[0] > np.timedelta64(300, "D"):
         attributes["cell_methods"] = "time: maximum"
-    name = (variable or quantity.name).replace("/", "_").strip("._") or quantity.name
+    name = variable_name(variable, quantity)
     observations = xr.Dataset(
         {name: (("station", "time"), values, attributes)},
         coords={
@@ -110,14 +92,14 @@ def _located(observations: xr.Dataset, stations: pd.DataFrame, source: Observati
         )
     return observations.assign_coords(
         {
-            name: ("station", column.to_numpy(), _POSITION_ATTRIBUTES.get(str(name), {}))
+            name: ("station", column.to_numpy(), POSITION_ATTRIBUTES.get(str(name), {}))
             for name, column in stations.loc[ids].items()
             if name not in observations.data_vars
         }
     )
 
 
-def _from_store(path: Path, source: Observations, stations: pd.DataFrame | None) -> xr.Dataset:
+def _from_store(path: Location, source: Observations, stations: pd.DataFrame | None) -> xr.Dataset:
     store = open_observations(path)
     names = [str(name) for name, v in store.data_vars.items() if set(v.dims) == {"station", "time"}]
     if not names:

@@ -52,7 +52,7 @@ QUANTITIES = {
     )
 }
 # Longer spellings first, so that a name ending in "mg_m_3" is not read as metres.
-_SPELLINGS = {
+SPELLINGS = {
     "mg m-3": r"mg_m_?3",
     "ug m-3": r"[uμ]g_m_?3",
     "m s-1": r"m_s(_1)?",
@@ -71,7 +71,7 @@ _SPELLINGS = {
 def _unit_spelled(text: str, prefix: str = "") -> str | None:
     key = key_of(text)
     return next(
-        (u for u, form in _SPELLINGS.items() if re.fullmatch(f"{prefix}({form})", key)), None
+        (u for u, form in SPELLINGS.items() if re.fullmatch(f"{prefix}({form})", key)), None
     )
 
 
@@ -81,8 +81,8 @@ def identify(
     """Settle the quantity and its units from what was declared and from the variable's name."""
     named_units = _unit_spelled(variable or "", prefix=r"(\w+_)?")
     if units is None and named_units is None:
-        known = _named(quantity) if quantity else _guessed(variable, None)
-        accepted = known.ceilings if known and known.ceilings else _SPELLINGS
+        known = quantity_named(quantity) if quantity else _guessed(variable, None)
+        accepted = known.ceilings if known and known.ceilings else SPELLINGS
         raise InputError(
             f"{source}: the units are not stated. Set `units` (--units) to one of: "
             f"{listing(accepted, 20)}."
@@ -93,7 +93,7 @@ def identify(
             f"{source}: `units` is '{units}', but '{variable}' is named as being in {named_units}. "
             "Values are not converted: correct `units`, or rename the column."
         )
-    found = _named(quantity) if quantity else _guessed(variable, unit)
+    found = quantity_named(quantity) if quantity else _guessed(variable, unit)
     if found is None:
         raise InputError(
             f"{source}: cannot tell what is measured in '{unit}'. Set `quantity` (--quantity) to "
@@ -107,7 +107,7 @@ def identify(
     return found, unit
 
 
-def _named(name: str) -> Quantity:
+def quantity_named(name: str) -> Quantity:
     key = key_of(name)
     for quantity in QUANTITIES.values():
         if key in (quantity.name, key_of(quantity.long_name)) or re.fullmatch(

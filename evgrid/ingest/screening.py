@@ -8,7 +8,8 @@ from evgrid.errors import InputError, listing
 from evgrid.ingest.quantities import Quantity
 from evgrid.ingest.records import Series
 
-_CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999])
+CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999])
+MAX_CODES = 10  # many different values over the ceiling mean the wrong units
 
 
 def screen(
@@ -29,8 +30,7 @@ def screen(
                 np.concatenate([one.values[mask] for one, mask in pairs]), return_counts=True
             )
             where = next(f"{o.path}, line {o.lines[m.argmax()]}" for o, m in pairs if m.any())
-            # Codes are few; many different values over the ceiling mean the wrong units.
-            if np.count_nonzero(found > ceiling) > 10:
+            if np.count_nonzero(found > ceiling) > MAX_CODES:
                 raise InputError(
                     f"{where}: many values exceed {ceiling:g} {units}, more {quantity.long_name} "
                     "than has ever been measured. Check `units` (--units)."
@@ -56,7 +56,7 @@ def _refuse_undeclared_code(series: list[Series], sign: int) -> None:
     for one in series:
         values = sign * one.values
         top = np.fmax.reduce(values, initial=-np.inf)
-        if top not in _CODES:
+        if top not in CODES:
             continue
         at_top = values == top
         rest = np.fmax.reduce(values[~at_top], initial=-np.inf)

@@ -9,6 +9,10 @@ from evgrid.errors import InputError
 from evgrid.ingest.text import Column, Table, key_of, read_table
 
 STATION_KEYS = ("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion")
+POSITION_ATTRIBUTES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+}
 LON_KEYS = ("lon", "longitude", "long", "lng", "longitud")
 LAT_KEYS = ("lat", "latitude", "latitud")
 _UNKNOWN = (-999.0, -999.9, -9999.0, -99999.0)

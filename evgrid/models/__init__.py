@@ -4,20 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import xarray as xr
-
+from evgrid.events.bands import Bands
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.kriged.model import fit_kriged
 from evgrid.models.site import fit_site
+from evgrid.spatial.grid import MAX_CELLS
 
 
 @dataclass(frozen=True)
 class Model:
-    fit: Callable[[xr.Dataset, Any, Context], Fitted]
+    fit: Callable[[Bands, Any, Context], Fitted]
     interpolates: bool
+    max_sites: int
 
 
 MODELS = {
-    "kriged": Model(fit_kriged, interpolates=True),
-    "site": Model(fit_site, interpolates=False),
+    "kriged": Model(fit_kriged, interpolates=True, max_sites=1_200_000),
+    "site": Model(fit_site, interpolates=False, max_sites=MAX_CELLS),
 }

@@ -1,12 +1,13 @@
 """What a model is given and what it returns. Tiling, storage and export know nothing more."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
-from evgrid.cluster import Runner
+from evgrid.cluster.runner import Runner
 from evgrid.margins.levels import LevelRequest
 
 
@@ -31,6 +32,7 @@ class Terrain:
     sites: Places
     covariate_names: tuple[str, ...]
     map_covariates: np.ndarray
+    stations: np.ndarray | None = None  # their ids, unless the sites are cells
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Surface(Protocol):
 
 @dataclass(frozen=True)
 class Fitted:
-    sites: xr.Dataset
+    """`at_sites` gives the layers, and `n`, of any band of the extremes. It goes to the workers."""
+
+    at_sites: Callable[[xr.Dataset], xr.Dataset]
     surface: Surface | None = None
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)

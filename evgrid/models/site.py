@@ -1,17 +1,18 @@
 """The `site` model: each site's own fit, and nothing shared."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from evgrid.errors import InputError
+from evgrid.events.bands import Bands
 from evgrid.margins.fit import MIN_COUNT, fit_samples
 from evgrid.margins.levels import LevelRequest, fitted_parameters
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.layers import level_layers
 from evgrid.status import Status
 from evgrid.study import Site
-
-_SITES_A_TASK = 4096
 
 
 def samples_of(extremes: xr.Dataset) -> np.ndarray:
@@ -42,29 +43,21 @@ def site_layers(
     return layers.assign(n=("site", fits.counts, {"long_name": "extremes used", "units": "1"}))
 
 
-def fit_sites(extremes: xr.Dataset, settings: Site, context: Context) -> xr.Dataset:
-    starts = range(0, extremes.sizes["site"], _SITES_A_TASK)
-    parts = [extremes.isel(site=slice(start, start + _SITES_A_TASK)) for start in starts]
-    shared = (settings, context.request, context.units)
-    return xr.concat(context.runner.map("Fitting sites", site_layers, parts, *shared), "site")
-
-
-def too_little_data(extremes: xr.Dataset, fitted: int, needed: int) -> InputError:
+def too_little_data(is_peaks: bool, sites: int, most: int, fitted: int, needed: int) -> InputError:
     remedy = (
         "lower `events.threshold`"
-        if "threshold" in extremes
+        if is_peaks
         else "lower `events.completeness`, or use `kind: peaks`"
     )
     return InputError(
-        f"{fitted} of {extremes.sizes['site']} sites can be fitted, and this model needs {needed}. "
+        f"{fitted} of {sites:,} sites can be fitted, and this model needs {needed}. "
         f"A site needs `events.min_years` of record and {MIN_COUNT} extremes that vary; the most "
-        f"at any is {int(extremes['used'].sum('event').max())}. Give longer records, or {remedy}."
-        + (" For so few stations set `model: {kind: site}`." if fitted else "")
+        f"at any is {most}. Give longer records, or {remedy}."
+        + (" For so few sites set `model: {kind: site}`." if fitted else "")
     )
 
 
-def fit_site(extremes: xr.Dataset, settings: Site, context: Context) -> Fitted:
-    sites = fit_sites(extremes, settings, context)
-    if not sites["scale"].count():
-        raise too_little_data(extremes, 0, 1)
-    return Fitted(sites)
+def fit_site(extremes: Bands, settings: Site, context: Context) -> Fitted:
+    return Fitted(
+        partial(site_layers, settings=settings, request=context.request, units=context.units)
+    )

@@ -5,21 +5,27 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import rasterio.shutil
+import xarray as xr
 from rasterio.windows import Window
 
 from evgrid.results.naming import Map
 from evgrid.results.store import open_group, raster_of
+from evgrid.storage import Location
 
 _TAGS = ("title", "description", "convention", "interval", "shape_convention", "evgrid_version")
 _WINDOW = 2048
 
 
-def write_geotiff(item: Map, store: Path, folder: Path) -> None:
-    layers = open_group(store, "grid")
+def write_geotiff(item: Map, store: Location, folder: Location) -> None:
+    with (folder / f"{item.stem}.tif").writing() as path:
+        _write(item, open_group(store, "grid"), path)
+
+
+def _write(item: Map, layers: xr.Dataset, path: Path) -> None:
     grid, bands = raster_of(layers), item.bands(layers)
     is_status = item.stem == "status"
     # The format cannot be written window by window, so a plain tiled file is written and copied.
-    plain = folder / f"{item.stem}.plain.tif"
+    plain = path.with_suffix(".plain.tif")
     with rasterio.Env(GDAL_CACHEMAX=128 * 2**20, GDAL_PAM_ENABLED="NO", COG_TMP_COMPRESSION="NONE"):
         with rasterio.open(
             plain,
@@ -50,7 +56,7 @@ def write_geotiff(item: Map, store: Path, folder: Path) -> None:
                         file.write(values, index, window=Window.from_slices(*window))
         rasterio.shutil.copy(
             plain,
-            folder / f"{item.stem}.tif",
+            path,
             driver="COG",
             compress="deflate",
             level=1,
@@ -60,4 +66,3 @@ def write_geotiff(item: Map, store: Path, folder: Path) -> None:
             overview_resampling="nearest" if is_status else "average",
             bigtiff="if_safer",
         )
-    plain.unlink()

@@ -2,7 +2,6 @@
 
 import threading
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from pyproj import CRS
 
 from evgrid.results.naming import Map
 from evgrid.results.store import open_group, raster_of
 from evgrid.spatial.grid import Raster
 from evgrid.status import Status
+from evgrid.storage import Location
 
 _PIXELS_ACROSS = 900
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe
@@ -35,7 +36,7 @@ class Backdrop:
     gridded: bool
 
 
-def write_picture(item: Map, store: Path, folder: Path, backdrop: Backdrop) -> None:
+def write_picture(item: Map, store: Location, folder: Location, backdrop: Backdrop) -> None:
     layers = open_group(store, "grid" if backdrop.gridded else "sites")
     grid, doubtful = backdrop.grid, None
     if backdrop.gridded:
@@ -47,11 +48,11 @@ def write_picture(item: Map, store: Path, folder: Path, backdrop: Backdrop) -> N
     layer = next(iter(item.bands(layers).values())).load()
     name = layer.attrs["long_name"]
     heading = f"{item.period:,.10g}-year {name}" if item.period else name
-    with _DRAWING:
+    with (folder / f"{item.stem}.png").writing() as path, _DRAWING:
         figure = _figure(layer, grid, backdrop, doubtful)
         figure.text(0.08, 0.965, f"{layers.title[:60]}: {heading}", size=13, parse_math=False)
         figure.text(0.08, 0.935, layers.description, size=9, color="0.3", parse_math=False)
-        figure.savefig(folder / f"{item.stem}.png", dpi=110, pil_kwargs={"compress_level": 3})
+        figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
 
 
 def _figure(
@@ -88,9 +89,15 @@ def _figure(
     axes.tick_params(labelsize=8)
     axes.ticklabel_format(style="plain", useOffset=False)
     axes.locator_params(nbins=6)
-    where = "Longitude and latitude." if grid.is_geographic else f"{grid.crs[:40]}."
+    where = "Longitude and latitude." if grid.is_geographic else f"{_crs_name(grid.crs)}."
     figure.text(0.08, 0.02, " ".join([where, *notes]), size=8, color="0.3", parse_math=False)
     return figure
+
+
+def _crs_name(crs: str) -> str:
+    """Its code, or else the name of its projection."""
+    method = CRS(crs).coordinate_operation
+    return crs if len(crs) <= 40 or not method else method.method_name
 
 
 def _colour_scale(

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from evgrid.errors import InputError
-from evgrid.formats import check_version, stored_attributes
+from evgrid.formats import ROOT, check_version, stored_attributes
 from evgrid.results.folder import STORE
 from evgrid.results.naming import BANDS
 from evgrid.results.store import open_group, raster_of
 from evgrid.spatial.geometry import to_km
 from evgrid.status import status_names
+from evgrid.storage import Location
 
 OFF_MAP = "off_map"
 STATION_REACH_KM = 1.0
@@ -30,7 +31,7 @@ class Result:
     Attributes
     ----------
     path
-        The folder.
+        The folder, as a `Path`; or its URL.
     grid
         The layers over (y, x), read as they are used; None for a `site` model of stations.
     sites
@@ -39,14 +40,15 @@ class Result:
         The content of `summary.json`.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        store = path / STORE
+    def __init__(self, path: Path | str) -> None:
+        folder = Location.of(path)
+        self.path: Path | str = folder.url if folder.is_remote else Path(path)
+        store = folder / STORE
         self.grid: xr.Dataset | None = (
-            open_group(store, "grid") if (store / "grid").exists() else None
+            open_group(store, "grid") if (store / "grid" / ROOT).exists() else None
         )
         self.sites: xr.Dataset = open_group(store, "sites")
-        self.summary: dict[str, Any] = json.loads((path / "summary.json").read_bytes())
+        self.summary: dict[str, Any] = json.loads((folder / "summary.json").read())
 
     def __repr__(self) -> str:
         return f"<evgrid.Result {self.summary['name']!r} in {self.path}>"
@@ -99,13 +101,14 @@ class Result:
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result folder. One that is not whole is refused."""
-    folder = Path(path)
+    """Open a result folder, or its URL. One that is not whole is refused."""
+    folder = Location.of(path)
     folder = folder.parent if folder.name == STORE else folder
-    attributes = stored_attributes(folder / STORE)
+    with folder.reaching():
+        attributes = stored_attributes(folder / STORE)
     if "files" not in attributes or not (folder / "summary.json").is_file():
         raise InputError(
             f"{folder} holds no whole evgrid result. Give the folder that `run` wrote."
         )
     check_version(folder, attributes, "result")
-    return Result(folder)
+    return Result(folder.url if folder.is_remote else folder.local)

@@ -1,87 +1,105 @@
-"""Write `result.zarr`: the `sites` group at once, and the `grid` group tile by tile."""
+"""Write `result.zarr`: empty groups first, which workers then fill chunk by chunk."""
 
-from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import rioxarray  # noqa: F401  (adds the .rio accessor)
 import xarray as xr
 import zarr
 
 from evgrid.formats import consolidate, stamp
+from evgrid.regions import blank, lay_out, write_region
 from evgrid.spatial.grid import TILE, Raster
 from evgrid.status import Status
+from evgrid.storage import Location
 
 
-def write_sites(store: Path, sites: xr.Dataset, attributes: dict[str, Any]) -> None:
+def write_sites(store: Location, sites: xr.Dataset, attributes: dict[str, Any]) -> None:
     described = sites.assign_attrs(stamp("result") | attributes)
-    described.to_zarr(store, group="sites", mode="a", consolidated=False)
+    described.to_zarr(store.store(read_only=False), group="sites", mode="w", consolidated=False)
 
 
-def create_grid(
-    store: Path, grid: Raster, template: xr.Dataset, attributes: dict[str, Any]
+def map_layers(sites: xr.Dataset) -> xr.Dataset:
+    """Those of a model that belong on a map."""
+    of_records = ("site_", "years", "extremal_index")
+    return sites[[k for k in sites.data_vars if k != "n" and not str(k).startswith(of_records)]]
+
+
+def _blank(layer: xr.Variable, sizes: dict[str, int], chunks: tuple[int, ...]) -> xr.Variable:
+    """Like `layer`, over `sizes` in place of `site`. What is never written reads as missing."""
+    dtype: np.dtype
+    if "flag_values" in layer.attrs:
+        dtype, fill = np.dtype("uint8"), float(Status.OUTSIDE_BOUNDARY)
+    else:
+        dtype, fill = (layer.dtype, 0) if layer.dtype.kind == "i" else (np.dtype("float32"), np.nan)
+    leading = {str(dim): size for dim, size in layer.sizes.items() if dim != "site"}
+    return blank({**leading, **sizes}, chunks, dtype, fill, layer.attrs)
+
+
+def create_sites(
+    store: Location, count: int, chunk: int, template: xr.Dataset, attributes: dict[str, Any]
 ) -> None:
-    """Empty layers like those of `template`. A tile that is never written reads as missing."""
-    layers, encoding = xr.Dataset(coords={"y": grid.y, "x": grid.x}), {}
+    """For the cells of a grid, which are too many to write at once."""
+    sites = template.drop_dims("site").assign_attrs(stamp("result") | attributes)
     for name, layer in template.data_vars.items():
-        leading = layer.shape[:-1]
-        dtype, fill = (
-            ("uint8", Status.OUTSIDE_BOUNDARY.value) if name == "status" else ("float32", np.nan)
-        )
-        empty = da.empty(leading + grid.shape, dtype=dtype, chunks=-1)
-        layers[name] = ((*layer.dims[:-1], "y", "x"), empty, layer.attrs)
-        chunks = (1,) * len(leading) + tuple(min(TILE, size) for size in grid.shape)
-        encoding[name] = {"chunks": chunks, "fill_value": fill}
-    layers = layers.assign_coords(
-        {name: c for name, c in template.coords.items() if "site" not in c.dims}
-    )
+        sites[name] = _blank(layer.variable, {"site": count}, (*layer.shape[:-1], chunk))
+    for name in ("lon", "lat"):
+        place = template[name]
+        sites.coords[name] = blank({"site": count}, (chunk,), place.dtype, np.nan, place.attrs)
+    lay_out(store, "sites", sites)
+
+
+def create_grid(store: Location, grid: Raster, attributes: dict[str, Any]) -> None:
+    """With the layers that the `sites` group has."""
+    template = map_layers(open_group(store, "sites"))
+    layers = template.drop_dims("site").drop_encoding().assign_coords(y=grid.y, x=grid.x)
     layers = layers.rio.write_crs(grid.crs).rio.write_transform(grid.transform)
     layers = layers.rio.write_coordinate_system()
-    for name in encoding:
-        layers[name].encoding.pop("grid_mapping", None)
+    sizes, tile = (
+        {"y": grid.height, "x": grid.width},
+        (min(TILE, grid.height), min(TILE, grid.width)),
+    )
+    for name, layer in template.data_vars.items():
+        layers[name] = _blank(layer.variable, sizes, (1,) * (layer.ndim - 1) + tile)
         layers[name].attrs["grid_mapping"] = "spatial_ref"
     layers.attrs = stamp("result") | attributes | {"crs": grid.crs}
-    layers.to_zarr(
-        store,
-        group="grid",
-        mode="a",
-        encoding=encoding,
-        compute=False,
-        consolidated=False,
-        safe_chunks=False,
-    )
+    lay_out(store, "grid", layers)
+
+
+def write_band(store: Location, start: int, sites: xr.Dataset) -> None:
+    place = (slice(start, start + sites.sizes["site"]),)
+    layers = {str(k): v.to_numpy() for k, v in sites.variables.items() if "site" in v.dims}
+    write_region(store / "sites", place, layers)
 
 
 def write_tile(
-    store: Path,
+    store: Location,
     window: tuple[slice, slice],
     layers: xr.Dataset,
     filled: np.ndarray,
     status: np.ndarray,
 ) -> None:
     """`layers` holds the cells marked in `filled`; `status` says why the others are empty."""
-    group = zarr.open_group(store / "grid", mode="r+", use_consolidated=False)
+    tiles = {}
     for name, layer in layers.data_vars.items():
         shape = layer.shape[:-1] + filled.shape
         tile = status.astype(np.uint8) if name == "status" else np.full(shape, np.nan, np.float32)
         tile[..., filled] = layer.to_numpy()
-        array = group[str(name)]
-        assert isinstance(array, zarr.Array)
-        array[(..., *window)] = tile
+        tiles[str(name)] = tile
+    write_region(store / "grid", window, tiles)
 
 
-def seal(store: Path, attributes: dict[str, Any], files: list[str]) -> None:
+def seal(store: Location, attributes: dict[str, Any], files: list[str]) -> None:
     """Only a sealed store opens as a result."""
-    zarr.open_group(store, mode="a").attrs.update(stamp("result") | attributes | {"files": files})
+    root = zarr.open_group(store.store(read_only=False), mode="a", use_consolidated=False)
+    root.attrs.update(stamp("result") | attributes | {"files": files})
     consolidate(store)
 
 
-def open_group(store: Path, group: str) -> xr.Dataset:
+def open_group(store: Location, group: str) -> xr.Dataset:
     """Values are read as they are asked for."""
-    return xr.open_zarr(
-        store / group, chunks=None, consolidated=False, decode_coords="all", decode_timedelta=False
-    )
+    options: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False, "zarr_format": 3}
+    return xr.open_zarr((store / group).store(), chunks=None, consolidated=False, **options)
 
 
 def raster_of(grid: xr.Dataset) -> Raster:

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import BinaryIO
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from evgrid.results.naming import with_period
 from evgrid.status import status_names
+from evgrid.storage import Location
 
 _FIRST = ("station", "name", "lon", "lat", "n", "years", "status")
 
@@ -45,22 +45,28 @@ def sites_table(sites: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def write_sites(sites: xr.Dataset, folder: Path) -> None:
+def write_sites(sites: xr.Dataset, folder: Location) -> None:
     table = sites_table(sites)
     computed = [name for name in table.select_dtypes(float) if name not in ("lon", "lat")]
-    write_csv(table.astype(dict.fromkeys(computed, "float32")), folder / "sites.csv")
+    with (folder / "sites.csv").writing() as path:
+        write_csv(table.astype(dict.fromkeys(computed, "float32")), path)
     if "lon" in table:
+        import geopandas as gpd  # slow to import, and large grids need none of it
+
         points = gpd.points_from_xy(table["lon"], table["lat"], crs="EPSG:4326")
         frame = gpd.GeoDataFrame(table, geometry=points)
-        frame.to_file(folder / "sites.gpkg", layer="sites", VERSION="1.2")
+        with (folder / "sites.gpkg").writing() as path:
+            frame.to_file(path, layer="sites", VERSION="1.2")
 
 
-def write_events(extremes: xr.Dataset, times: np.ndarray, folder: Path) -> None:
+def write_events(
+    extremes: xr.Dataset, stations: np.ndarray, times: np.ndarray, folder: Location
+) -> None:
     found = np.isfinite(extremes["value"].to_numpy())
     site, sign = np.nonzero(found)[0], -1 if extremes.lower_tail else 1
     table = pd.DataFrame(
         {
-            "station": extremes["station"].to_numpy()[site],
+            "station": stations[site],
             "time": times[extremes["step"].to_numpy()[found]],
             "value": sign * extremes["value"].to_numpy()[found],
             "used": extremes["used"].to_numpy()[found],
@@ -72,4 +78,5 @@ def write_events(extremes: xr.Dataset, times: np.ndarray, folder: Path) -> None:
     else:
         table["coverage"] = extremes["coverage"].to_numpy()[found].round(4)
         reason = np.where(extremes["complete"].to_numpy()[found], reason, "incomplete_block")
-    write_csv(table.assign(reason=reason), folder / "events.csv")
+    with (folder / "events.csv").writing() as path:
+        write_csv(table.assign(reason=reason), path)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -19,10 +20,18 @@ from evgrid.errors import InputError, listing
 from evgrid.ingest.text import key_of
 from evgrid.spatial.geometry import to_km, unwrapped
 from evgrid.spatial.grid import WGS84, Raster, project
+from evgrid.storage import Location, is_url
 
 # A raster's coast never quite meets the boundary's, so gaps this many pixels wide are bridged.
 REACH = 5
 _UNDECLARED_NODATA = (-9999, -32767, -32768)
+
+
+def _remote_file(url: str, mode: str = "rb") -> Any:
+    """Through fsspec rather than GDAL, so that one set of credentials serves for everything."""
+    if not is_url(url):  # rasterio tries the opener on a name of its own
+        raise FileNotFoundError(url)
+    return Location(url).open()
 
 
 @contextmanager
@@ -30,7 +39,7 @@ def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            source = rasterio.open(path)
+            source = rasterio.open(path, opener=_remote_file if is_url(path) else None)
         with source:
             if source.crs is None:
                 raise InputError(f"{path}: the raster has no CRS. Assign one, with gdal_edit.")
@@ -52,8 +61,9 @@ def _values(source: rasterio.DatasetReader, raw: np.ma.MaskedArray) -> np.ndarra
     return values * source.scales[0] + source.offsets[0]
 
 
-def on_grid(path: str, grid: Raster) -> np.ndarray:
-    """Averaged onto larger cells and interpolated onto smaller ones. NaN far from any data."""
+def on_grid(path: str, grid: Raster, bridged: bool = True) -> np.ndarray:
+    """Averaged onto larger cells and interpolated onto smaller ones. NaN far from any data,
+    or without `bridged` wherever there is none."""
     with _opened(path) as source:
         crs = source.crs.to_wkt()
         x, y = project(
@@ -84,7 +94,7 @@ def on_grid(path: str, grid: Raster) -> np.ndarray:
                 found = _values(source, warped.read(1, masked=True))
             values = np.where(np.isnan(values), found, values)
     gaps = np.isnan(values)
-    if gaps.any() and not gaps.all():
+    if bridged and gaps.any() and not gaps.all():
         distance, nearest = distance_transform_edt(gaps, return_indices=True)
         values = np.where(distance <= pad, values[tuple(nearest)], np.nan)
     return values[pad:-pad, pad:-pad]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import shapely
 import shapely.affinity
@@ -13,9 +12,11 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 from rasterio.features import rasterize
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, size_text
 from evgrid.spatial.geometry import central_longitude, unwrapped
+from evgrid.storage import Location, downloaded
 
+Bounds = tuple[float, float, float, float]
 TILE = 256
 MAX_CELLS = 200_000_000
 WGS84 = "EPSG:4326"
@@ -43,7 +44,7 @@ class Raster:
         return Affine(self.dx, 0, self.west, 0, -self.dy, self.north)
 
     @property
-    def bounds(self) -> tuple[float, float, float, float]:
+    def bounds(self) -> Bounds:
         east, south = self.west + self.width * self.dx, self.north - self.height * self.dy
         return self.west, south, east, self.north
 
@@ -69,6 +70,19 @@ class Raster:
         west, north = self.west + columns.start * self.dx, self.north - rows.start * self.dy
         width, height = columns.stop - columns.start, rows.stop - rows.start
         return Raster(self.crs, west, north, self.dx, self.dy, width, height)
+
+    def cropped(self, bounds: Bounds) -> "Raster":
+        """To the cells that `bounds` touch."""
+        west, south, east, north = bounds
+        down = (self.north - np.array([north, south])) / self.dy
+        across = (np.array([west, east]) - self.west) / self.dx
+        spans = [
+            slice(
+                int(np.clip(low + 1e-9, 0, size - 1)), int(np.clip(np.ceil(high - 1e-9), 1, size))
+            )
+            for (low, high), size in zip((down, across), self.shape, strict=True)
+        ]
+        return self.window(*spans)
 
     def coarsened(self, cells_across: int) -> "Raster":
         k = -(-max(self.shape) // cells_across)
@@ -126,8 +140,15 @@ def checked_crs(crs: str) -> str:
     return f"EPSG:{crs}" if crs.isdigit() else crs
 
 
-def read_boundary(path: Path, crs: str) -> shapely.Geometry:
+def read_boundary(name: str, crs: str) -> shapely.Geometry:
     """The union of the file's polygons in `crs`, in one piece across the antimeridian."""
+    with downloaded([Location.of(name)]) as (path,):
+        return _polygons(path, crs)
+
+
+def _polygons(path: Path, crs: str) -> shapely.Geometry:
+    import geopandas as gpd  # slow to import, and many runs need none of it
+
     if not path.exists():
         raise InputError(f"{path}: no such file. Check grid.boundary.")
     try:
@@ -160,39 +181,47 @@ def read_boundary(path: Path, crs: str) -> shapely.Geometry:
     return shapely.union_all(shapely.make_valid(polygons))
 
 
-def target_grid(
-    crs: str,
-    resolution: float | None,
-    boundary: shapely.Geometry | None,
-    lon: np.ndarray,
-    lat: np.ndarray,
-) -> Raster:
-    """Over the boundary, or else around the stations. Edges lie on multiples of the resolution."""
+def extent_of(crs: str, lon: np.ndarray, lat: np.ndarray, margin: float | None = None) -> Bounds:
+    """A box around some sites."""
     geographic = CRS(crs).is_geographic
-    if boundary is not None:
-        west, south, east, north = boundary.bounds
-    else:
-        x, y = project(lon, lat, WGS84, crs)
-        if not np.isfinite([x, y]).all():
-            raise InputError(f"grid.crs: the stations cannot be drawn in {crs}. Choose another.")
-        x = unwrapped(x, central_longitude(x)) if geographic else x
-        margin = max(0.08 * max(np.ptp(x), np.ptp(y)), 0.02 if geographic else 2000)
-        west, east, south, north = (
-            x.min() - margin,
-            x.max() + margin,
-            y.min() - margin,
-            y.max() + margin,
-        )
-        if geographic:
-            south, north = max(south, -90), min(north, 90)
-            west, east = (-180, 180) if east - west > 350 else (west, east)
+    x, y = project(lon, lat, WGS84, crs)
+    if not np.isfinite([x, y]).all():
+        raise InputError(f"grid.crs: the observations cannot be drawn in {crs}. Choose another.")
+    x = unwrapped(x, central_longitude(x)) if geographic else x
+    margin = margin or max(0.08 * max(np.ptp(x), np.ptp(y)), 0.02 if geographic else 2000)
+    west, east, south, north = (
+        x.min() - margin,
+        x.max() + margin,
+        y.min() - margin,
+        y.max() + margin,
+    )
+    if geographic:
+        south, north = max(south, -90), min(north, 90)
+        west, east = (-180, 180) if east - west > 350 else (west, east)
+    return west, south, east, north
+
+
+def result_bytes(cells: float, periods: int = 6) -> float:
+    """About what the layers take, in the store and again as GeoTIFFs with overviews."""
+    return 7 * cells * (5 * periods + 8)
+
+
+def default_resolution(bounds: Bounds) -> float:
+    west, south, east, north = bounds
+    return round_number(max(east - west, north - south) / _DEFAULT_CELLS_ACROSS)
+
+
+def target_grid(crs: str, resolution: float | None, bounds: Bounds) -> Raster:
+    """Its edges lie on multiples of the resolution."""
+    geographic, (west, south, east, north) = CRS(crs).is_geographic, bounds
     extent = max(east - west, north - south)
-    default = _round_number(extent / _DEFAULT_CELLS_ACROSS)
+    default = default_resolution(bounds)
     size = resolution or default
     unit = "degrees" if geographic else CRS(crs).axis_info[0].unit_name + "s"
     cells = ((east - west) / size + 1) * ((north - south) / size + 1)
     if size > extent or cells > MAX_CELLS:
-        problem = "one cell" if size > extent else f"{cells:,.0f} cells (limit {MAX_CELLS:,})"
+        large = f"{cells:,.0f} cells, about {size_text(result_bytes(cells))} (limit {MAX_CELLS:,})"
+        problem = "one cell" if size > extent else large
         raise InputError(
             f"grid.resolution: {size:g} {unit} gives {problem}. It is in the units of grid.crs; "
             f"try {default:g}."
@@ -203,7 +232,7 @@ def target_grid(
     return Raster(crs, west, north, size, size, int(right - left), int(top - bottom))
 
 
-def _round_number(value: float) -> float:
+def round_number(value: float) -> float:
     """The nearest of 1, 2, 5, 10, 20, ... on a log scale."""
     candidates = np.array([1, 2, 5, 10]) * 10.0 ** np.floor(np.log10(value))
     return float(f"{candidates[np.abs(np.log(candidates / value)).argmin()]:.1g}")

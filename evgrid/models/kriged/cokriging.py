@@ -20,7 +20,7 @@ class Cokriging:
         values = np.array([field.values for field in fields]) - self.means[:, None]
         self.known = np.isfinite(values)
         distances = cdist(network.places.points, network.places.points)
-        matrix = network.latent.errors.covariance(np.arange(len(distances)), distances)
+        matrix = network.latent.errors.covariance(distances, list(range(len(fields))))
         for a, covariance in enumerate(covariances):
             matrix[a, :, a] += covariance.between(distances) + covariance.nugget * np.eye(
                 len(distances)
@@ -28,7 +28,8 @@ class Cokriging:
         rows = self.known.ravel()
         design = block_diag(*[trend.design(network.places)] * len(fields))[rows]
         prior_sd = np.concatenate([trend.prior_sd * field.spread for field in fields])
-        matrix = matrix.reshape(rows.size, rows.size)[np.ix_(rows, rows)]
+        matrix = matrix.reshape(rows.size, rows.size)
+        matrix = matrix if rows.all() else matrix[np.ix_(rows, rows)]
         self.system = KrigingSystem(matrix, values[self.known], design, prior_sd**-2)
         ends = np.cumsum(self.known.sum(axis=1))
         self.spans = [
@@ -36,20 +37,19 @@ class Cokriging:
         ]
         self.precision = self.system.whitener.T @ self.system.whitener
 
-    def predict(self, places: Places, gauged: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, places: Places, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fields' mean and covariance at each place.
 
-        With `gauged`, the places are the network's own, and each keeps its own nugget.
+        `own` is the site that a place is, and whose nugget it keeps; or −1.
         """
         count = len(self.covariances)
         mean, covariance = np.empty((len(places), count)), np.empty((len(places), count, count))
         for start in range(0, len(places), _BATCH):
             batch = slice(start, start + _BATCH)
-            own = np.arange(len(places))[batch] if gauged else None
-            mean[batch], covariance[batch] = self._batch(places[batch], own)
+            mean[batch], covariance[batch] = self._batch(places[batch], own[batch])
         return mean, covariance
 
-    def _batch(self, places: Places, own: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def _batch(self, places: Places, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         system, count = self.system, len(self.covariances)
         distances = cdist(places.points, self.network.places.points)
         design = self.network.trend.design(places)
@@ -59,8 +59,7 @@ class Cokriging:
         crosses, unexplained = [], np.zeros((len(places), count, count * terms))
         for a, (model, span) in enumerate(zip(self.covariances, self.spans, strict=True)):
             cross = model.between(distances)
-            if own is not None:
-                cross[np.arange(len(own)), own] += model.nugget
+            cross[own >= 0, own[own >= 0]] += model.nugget
             crosses.append(cross := cross if self.known[a].all() else cross[:, self.known[a]])
             mean[:, a] += cross @ system.weights[span]
             unexplained[:, a] = -cross @ system.design_weights[span]

@@ -12,8 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
-from scipy.stats import qmc
-from scipy.stats import t as student
 
 from evgrid.spatial.covariance import Covariance
 from evgrid.spatial.system import deviance
@@ -84,6 +82,9 @@ def _adaptive_sample(
     log_density: Callable[[np.ndarray], np.ndarray], mean: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws and log weights, from a Student proposal moved towards the target round by round."""
+    from scipy.stats import qmc  # slow to import, and other models need none of it
+    from scipy.stats import t as student
+
     sequence = qmc.Sobol(len(mean), rng=seed).random(_FINAL_DRAWS).clip(1e-6, 1 - 1e-6)
     standard = student.ppf(sequence, _DEGREES)
     standard_density = student.logpdf(standard, _DEGREES).sum(axis=1)

@@ -4,18 +4,22 @@ A site that happened to see no big storm has a low estimate and a low standard e
 Weighting it by that error would drag the map down, so errors are taken at pooled parameters.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
+from evgrid.cluster.runner import Runner
+from evgrid.events.bands import Bands, in_site_order, map_bands
 from evgrid.margins.fit import fit_samples
 from evgrid.margins.levels import Parameters
 from evgrid.models.kriged.calibration import Calibrated, calibrated
+from evgrid.models.kriged.patches import training_blocks
 from evgrid.models.kriged.shared_storms import (
     SiteErrors,
     fit_processes,
+    summed_scores,
     symmetric_power,
     yearly_scores,
 )
@@ -23,6 +27,7 @@ from evgrid.models.site import samples_of, too_little_data
 
 MIN_SITES = 3
 _NEIGHBOURS = 10
+_TURNS = 3
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,10 @@ class Latent:
     errors: SiteErrors
     fitted: np.ndarray  # which sites have a fit of their own
 
+    def __getitem__(self, sites: np.ndarray) -> "Latent":
+        fields = tuple(replace(field, values=field.values[sites]) for field in self.fields)
+        return Latent(fields, self.link, self.errors[sites], self.fitted[sites])
+
 
 def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     known = np.isfinite(values)
@@ -75,27 +84,51 @@ def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.average(values[known][nearest], axis=1, weights=weights)
 
 
-def observe_fields(extremes: xr.Dataset, points: np.ndarray) -> Latent:
-    is_gev = "threshold" not in extremes
+def _penalized_fits(extremes: xr.Dataset, centre: float, last: bool) -> xr.Dataset:
+    """The little that the network needs of each site."""
     samples = samples_of(extremes)
+    fits = fit_samples(samples, "threshold" not in extremes, "penalized", centre)
+    tables = {"estimates": (("site", "parameter"), fits.estimates), "n": ("site", fits.counts)}
+    digest = xr.Dataset(tables, {"site": extremes["site"]}, extremes.attrs)
+    if "threshold" in extremes:
+        digest["threshold"] = extremes["threshold"].where(extremes["long_enough"])
+    if last:
+        digest["least"] = ("site", np.fmin.reduce(samples, axis=1))
+        digest["exposure"] = extremes["exposure"].astype(np.float32)
+        digest["years"] = extremes["exposure"].sum("year")
+    return digest
+
+
+def _scores_of(extremes: xr.Dataset, chosen: xr.DataArray, centre: float) -> xr.Dataset:
+    extremes = extremes.isel(site=np.isin(extremes["site"], chosen["site"]))
+    estimates = chosen.sel(site=extremes["site"]).to_numpy()
+    return summed_scores(extremes, samples_of(extremes), estimates, centre)
+
+
+def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     shape = 0.0
-    for _ in range(3):  # the penalty's centre moves to the network's own shape
-        centre = shape
-        fits = fit_samples(samples, is_gev, "penalized", centre)
-        fitted = np.isfinite(fits.estimates[:, 2])
+    for turn in range(1, _TURNS + 1):  # the penalty's centre moves to the network's own shape
+        centre, label = shape, f"Pooling shapes {turn}/{_TURNS}"
+        digest = in_site_order(
+            map_bands(runner, label, _penalized_fits, bands, centre, turn == _TURNS)
+        )
+        estimates, counts = digest["estimates"].to_numpy(), digest["n"].to_numpy()
+        is_gev, fitted = "threshold" not in digest, np.isfinite(estimates[:, 2])
         if fitted.sum() < MIN_SITES:
-            raise too_little_data(extremes, int(fitted.sum()), MIN_SITES)
-        mean = np.average(fits.estimates[fitted, 2], weights=fits.counts[fitted])
+            raise too_little_data(not is_gev, len(counts), counts.max(), fitted.sum(), MIN_SITES)
+        mean = np.average(estimates[fitted, 2], weights=counts[fitted])
         shape = float(np.clip(mean, -0.6, 0.8))
-    sites = calibrated(fits.estimates, fits.counts, is_gev, centre)
-    if is_gev:
-        fields, link, roots = _gev_fields(extremes, samples, sites, points)
-    else:
-        fields, link, roots = _peak_fields(extremes, sites, points)
-    exposure = extremes["exposure"].to_numpy()
-    scores = yearly_scores(extremes, samples, fits.estimates, centre)
-    several = not is_gev or extremes.blocks_per_year > 1
-    axes, processes = fit_processes(scores[fitted], exposure[fitted], points[fitted], several)
+    sites = calibrated(estimates, counts, is_gev, centre)
+    fields, link, roots = (_gev_fields if is_gev else _peak_fields)(digest, sites, points)
+    chosen = np.sort(np.concatenate(training_blocks(points, np.flatnonzero(fitted))))
+    summed = map_bands(
+        runner, "Finding shared storms", _scores_of, bands, digest["estimates"][chosen], centre
+    )
+    exposure = digest["exposure"].to_numpy()
+    own = exposure[chosen].astype(float)
+    several = not is_gev or digest.blocks_per_year > 1
+    scores = yearly_scores(in_site_order(summed), own)
+    axes, processes = fit_processes(scores, own, points[chosen], several)
     records = np.sqrt(exposure / np.maximum(exposure.sum(axis=1, keepdims=True), 1e-12))
     return Latent(fields, link, SiteErrors(roots @ axes, processes, records), fitted)
 
@@ -106,12 +139,12 @@ def _linear_unit(base: np.ndarray, log_scale: np.ndarray) -> float:
 
 
 def _gev_fields(
-    extremes: xr.Dataset, samples: np.ndarray, sites: Calibrated, points: np.ndarray
+    digest: xr.Dataset, sites: Calibrated, points: np.ndarray
 ) -> tuple[tuple[Field, ...], Link, np.ndarray]:
     roots = symmetric_power(sites.covariance, 0.5)
     matrix = np.eye(4, 3)
     logged = bool(
-        np.nanmin(samples) >= 0 and np.nanmin(sites.location / np.exp(sites.log_scale)) > 0.2
+        digest["least"].min() >= 0 and np.nanmin(sites.location / np.exp(sites.log_scale)) > 0.2
     )
     if logged:
         dispersion = sites.log_scale - np.log(sites.location)
@@ -126,8 +159,8 @@ def _gev_fields(
         roots[:, 0] *= np.exp(_neighbourhood_mean(sites.log_scale, points))[:, None] / unit
         base = Field("scaled_location", sites.location / unit, 0.4)
         scale = Field("log_scale", sites.log_scale, 0.4)
-    offset = np.array([0, 0, 0, np.log(extremes.blocks_per_year)])
-    link = Link(offset, matrix, False, logged, extremes.lower_tail)
+    offset = np.array([0, 0, 0, np.log(digest.blocks_per_year)])
+    link = Link(offset, matrix, False, logged, digest.lower_tail)
     return (base, scale, Field("shape", sites.shape, 0.04)), link, roots
 
 
@@ -146,12 +179,12 @@ def _observed_rate(
 
 
 def _peak_fields(
-    extremes: xr.Dataset, sites: Calibrated, points: np.ndarray
+    digest: xr.Dataset, sites: Calibrated, points: np.ndarray
 ) -> tuple[tuple[Field, ...], Link, np.ndarray]:
     # A station with too few peaks to fit still tells of the rate; without it the rate runs high.
-    threshold = extremes["threshold"].where(extremes["long_enough"]).to_numpy()
-    years = np.where(np.isfinite(threshold), extremes["exposure"].sum("year"), np.nan)
-    count = extremes["used"].sum("event").to_numpy()
+    threshold = digest["threshold"].to_numpy()
+    years = np.where(np.isfinite(threshold), digest["years"], np.nan)
+    count = digest["n"].to_numpy()
     log_rate, expected = _observed_rate(count, years, points)
     roots = np.zeros((len(count), 3, 3))
     roots[:, :2, :2] = symmetric_power(sites.covariance[:, 1:, 1:], 0.5)
@@ -160,7 +193,7 @@ def _peak_fields(
     lowest, matrix = np.nanmin(threshold), np.eye(4)
     if lowest == np.nanmax(threshold):
         link = Link(
-            np.array([lowest, 0, 0, 0]), matrix[:, [3, 1, 2]], True, False, extremes.lower_tail
+            np.array([lowest, 0, 0, 0]), matrix[:, [3, 1, 2]], True, False, digest.lower_tail
         )
         fields = (Field("log_rate", log_rate, 0.7), Field("log_scale", sites.log_scale, 0.3), shape)
         return fields, link, roots[:, [2, 0, 1]]
@@ -174,5 +207,5 @@ def _peak_fields(
         matrix[0, 0] = unit = _linear_unit(threshold, sites.log_scale)
         base = Field("scaled_threshold", threshold / unit, 0.4)
         scale = Field("log_scale", sites.log_scale, 0.4)
-    link = Link(np.zeros(4), matrix, True, logged, extremes.lower_tail)
+    link = Link(np.zeros(4), matrix, True, logged, digest.lower_tail)
     return (base, scale, shape, Field("log_rate", log_rate, 0.15)), link, roots

@@ -1,99 +1,68 @@
 """The `kriged` model, from extremes to a surface."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
-
 import numpy as np
-import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 from scipy.special import ndtri
 
-from evgrid.errors import InputError, listing
-from evgrid.margins.levels import LevelRequest
-from evgrid.models import extrapolation
-from evgrid.models.interface import Context, Fitted, Places
-from evgrid.models.kriged.cokriging import Cokriging
+from evgrid.errors import listing
+from evgrid.events.bands import Bands
+from evgrid.models.interface import Context, Fitted, Terrain
 from evgrid.models.kriged.hyperparameters import Posterior, field_posterior
 from evgrid.models.kriged.latent import observe_fields
 from evgrid.models.kriged.network import Network, Trend
-from evgrid.models.layers import level_layers
-from evgrid.models.site import fit_sites
-from evgrid.spatial.covariance import Covariance
+from evgrid.models.kriged.patches import WHOLE_SITES, Patches, shuffled, training_blocks
+from evgrid.models.kriged.surface import KrigedSurface
 from evgrid.spatial.kriging import SAME_PLACE_KM
-from evgrid.status import Status
-from evgrid.study import Kriged, Site
-
-MAX_SITES = 2500
+from evgrid.study import Kriged
 
 
-@dataclass
-class KrigedSurface:
-    network: Network
-    covariances: tuple[Covariance, ...]
-    request: LevelRequest
-    units: str
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Each worker solves the system for itself: that is quicker than sending it."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    @cached_property
-    def cokriging(self) -> Cokriging:
-        return Cokriging(self.network, self.covariances)
-
-    @cached_property
-    def reach(self) -> extrapolation.Extrapolation:
-        return extrapolation.Extrapolation(self.network.places[self.network.latent.fitted])
-
-    def layers(self, places: Places, gauged: bool = False) -> xr.Dataset:
-        parameters = self.network.latent.link.parameters(*self.cokriging.predict(places, gauged))
-        distance = self.reach.at(places)
-        status = np.where(distance > 1, Status.EXTRAPOLATED, Status.OK)
-        if gauged:
-            status = np.where(self.network.latent.fitted, Status.OK, Status.RECORD_UNUSED)
-        layers = level_layers(parameters, status, self.request, self.units, plug_in=False)
-        return layers.assign(extrapolation=("site", distance, extrapolation.ATTRIBUTES))
-
-
-def fit_kriged(extremes: xr.Dataset, settings: Kriged, context: Context) -> Fitted:
+def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     terrain = context.terrain
     assert terrain is not None
-    if len(terrain.sites) > MAX_SITES:
-        raise InputError(f"`kriged` takes at most {MAX_SITES:,} stations. Split the region.")
-    own = fit_sites(extremes, Site(kind="site"), context)
-    latent = observe_fields(extremes, terrain.sites.points)
+    points = terrain.sites.points
+    latent = observe_fields(extremes, points, context.runner)
     trend = Trend.over(terrain.sites.covariates[latent.fitted], terrain.map_covariates)
-    network = Network(terrain.sites, latent, trend)
-    posteriors = context.runner.map(
-        "Fitting fields", _posterior, range(len(latent.fields)), network, settings, context.seed
-    )
+    values = np.array([field.values for field in latent.fields])
+    network = Network(terrain.sites, latent, trend, np.nanmean(values, axis=1))
+    patches = Patches(points, np.flatnonzero(np.isfinite(values).any(axis=0)))
+    spread_out = shuffled(np.flatnonzero(latent.fitted))[:WHOLE_SITES]
+    typical_km = max(float(np.median(pdist(points[spread_out]))) / 2, SAME_PLACE_KM)
+    lessons = [
+        (index, [network[block] for block in training_blocks(points, np.flatnonzero(known))])
+        for index, known in enumerate(np.isfinite(values))
+    ]
+    shared = (settings, typical_km, context.seed)
+    posteriors = context.runner.map("Fitting fields", _posterior, lessons, *shared)
     covariances = tuple(posterior.covariance for posterior in posteriors)
-    surface = KrigedSurface(network, covariances, context.request, context.units)
-    context.notes.extend(_notes(extremes, network, posteriors[0]))
-    sites = surface.layers(terrain.sites, gauged=True).assign(n=own["n"])
-    sites = sites.assign({f"site_{name}": own[name] for name in own.data_vars if name != "n"})
+    surface = KrigedSurface(network, patches, covariances, context.request, context.units)
+    context.notes.extend(_notes(terrain, posteriors[0]))
     parameters = _parameters(surface, posteriors, terrain.covariate_names)
     scores = {"log_bayes_factor_spatial": float(posteriors[0].log_bayes_factor)}
-    return Fitted(sites, surface, parameters, scores)
+    return Fitted(surface.at_sites, surface, parameters, scores)
 
 
-def _posterior(index: int, network: Network, settings: Kriged, seed: int) -> Posterior:
-    points = network.places.points[network.latent.fitted]
-    typical_km = max(float(np.median(pdist(points))) / 2, SAME_PLACE_KM)
-    spread = network.latent.fields[index].spread
-    return field_posterior(network.blocks(index), settings.covariance, spread, typical_km, seed)
+def _posterior(
+    lesson: tuple[int, list[Network]], settings: Kriged, typical_km: float, seed: int
+) -> Posterior:
+    index, groups = lesson
+    blocks, spread = [group.block(index) for group in groups], groups[0].latent.fields[index].spread
+    return field_posterior(blocks, settings.covariance, spread, typical_km, seed)
 
 
-def _notes(extremes: xr.Dataset, network: Network, leading: Posterior) -> list[str]:
-    notes, ids = [], extremes["station"].to_numpy()
-    if twins := sorted(KDTree(network.places.points).query_pairs(SAME_PLACE_KM)):
-        pairs = listing(f"{ids[i]} and {ids[j]}" for i, j in twins)
-        notes.append(f"Some stations share a position ({pairs}) and are treated as noisy repeats.")
+def _notes(terrain: Terrain, leading: Posterior) -> list[str]:
+    notes, ids, points = [], terrain.stations, terrain.sites.points
+    if ids is not None:
+        distances, nearest = KDTree(points).query(points, 2)
+        close = np.flatnonzero(distances[:, 1] <= SAME_PLACE_KM)
+        if twins := sorted({tuple(sorted(pair)) for pair in nearest[close].tolist()}):
+            pairs = listing(f"{ids[i]} and {ids[j]}" for i, j in twins)
+            notes.append(
+                f"Some stations share a position ({pairs}) and are treated as noisy repeats."
+            )
     if leading.log_bayes_factor < np.log(3):
         notes.append(
-            "No spatial structure was found: near gauges are no more alike than far ones. The map "
+            "No spatial structure was found: near sites are no more alike than far ones. The map "
             "says little beyond the regional mean and any covariates' trend."
         )
     return notes
@@ -103,7 +72,7 @@ def _parameters(
     surface: KrigedSurface, posteriors: list[Posterior], covariate_names: tuple[str, ...]
 ) -> dict[str, dict[str, float]]:
     """Each field's mean (at the gauges' mean covariates), slopes per unit, and hyperparameters."""
-    network, system = surface.network, surface.cokriging.system
+    network, system = surface.network, surface.overview.system
     tails = 0.5 + np.array([0, -0.5, 0.5]) * surface.request.interval
     scaling = np.concatenate([[1], 1 / network.trend.spread])
     estimates = system.coefficients.reshape(len(posteriors), -1) * scaling

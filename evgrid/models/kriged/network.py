@@ -9,7 +9,6 @@ from evgrid.models.interface import Places
 from evgrid.models.kriged.hyperparameters import Block
 from evgrid.models.kriged.latent import Latent
 
-_BLOCK_SITES = 350
 _INTERCEPT_SD = 10.0  # in units of a field's prior spread, around its mean: all but flat
 _SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
 
@@ -45,30 +44,14 @@ class Network:
     places: Places
     latent: Latent
     trend: Trend
+    means: np.ndarray  # of each field, over the whole network
 
-    @property
-    def means(self) -> np.ndarray:
-        return np.array([np.nanmean(field.values) for field in self.latent.fields])
+    def __getitem__(self, sites: np.ndarray) -> "Network":
+        return Network(self.places[sites], self.latent[sites], self.trend, self.means)
 
-    def blocks(self, index: int) -> list[Block]:
-        """One field's data in compact groups, whose likelihoods multiply to a composite one."""
-        field, blocks = self.latent.fields[index], []
-        known = np.flatnonzero(np.isfinite(field.values))
-        for sites in compact_groups(self.places.points, known, _BLOCK_SITES):
-            places = self.places[sites]
-            distances = cdist(places.points, places.points)
-            design = self.trend.design(places) * self.trend.prior_sd * field.spread
-            errors = self.latent.errors.covariance(sites, distances)[index, :, index]
-            values = field.values[sites] - self.means[index]
-            blocks.append(Block(values, distances, errors + design @ design.T))
-        return blocks
-
-
-def compact_groups(points: np.ndarray, sites: np.ndarray, limit: int) -> list[np.ndarray]:
-    """Halve the sites across their longest extent until no group is over the limit."""
-    if len(sites) <= limit:
-        return [sites]
-    own = points[sites]
-    ordered = sites[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
-    halves = np.array_split(ordered, 2)
-    return [group for half in halves for group in compact_groups(points, half, limit)]
+    def block(self, index: int) -> Block:
+        """One field's data, for its likelihood. It must be known at every site."""
+        field, distances = self.latent.fields[index], cdist(self.places.points, self.places.points)
+        design = self.trend.design(self.places) * self.trend.prior_sd * field.spread
+        errors = self.latent.errors.covariance(distances, [index])[0, :, 0]
+        return Block(field.values - self.means[index], distances, errors + design @ design.T)

@@ -28,10 +28,13 @@ class SiteErrors:
     processes: tuple[Covariance, ...]
     records: np.ndarray  # over (site, year), rows of unit length: their products are overlaps
 
-    def covariance(self, sites: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    def __getitem__(self, sites: np.ndarray) -> "SiteErrors":
+        return SiteErrors(self.loadings[sites], self.processes, self.records[sites])
+
+    def covariance(self, distances: np.ndarray, of_fields: list[int]) -> np.ndarray:
         """Over (field, site, field, site)."""
-        overlap = self.records[sites] @ self.records[sites].T
-        loadings = self.loadings[sites]
+        records, loadings = self.records.astype(float), self.loadings[:, of_fields]
+        overlap = records @ records.T
         size, fields, _ = loadings.shape
         total = np.zeros((fields, size, fields, size))
         for k, process in enumerate(self.processes):
@@ -48,12 +51,12 @@ def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
     return (vectors * values[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
 
 
-def yearly_scores(
+def summed_scores(
     extremes: xr.Dataset, samples: np.ndarray, estimates: np.ndarray, shape: float
-) -> np.ndarray:
-    """Over (site, year, 3), of unit variance if a year's events are independent; else NaN.
+) -> xr.Dataset:
+    """Each site's scores summed by year, their products, and its count of events by year.
 
-    They are the scores of (location, log scale, shape), or of (log scale, shape, log rate).
+    They are the scores of (location, log scale, shape), or of (log scale, shape).
     """
     is_gev = "threshold" not in extremes
     location, scale, own = (column[:, None] for column in estimates.T)
@@ -68,12 +71,27 @@ def yearly_scores(
     scores = scores if is_gev else scores[:, 1:]
     for column in scores.T:
         column -= np.bincount(site, column)[site] / np.bincount(site)[site]
-    scores = scores @ symmetric_power(scores.T @ scores / len(scores), -0.5)
+    sites, years = extremes["exposure"].shape
+    products = np.zeros((sites, scores.shape[1], scores.shape[1]))
+    np.add.at(products, site, scores[:, :, None] * scores[:, None, :])
+    cell = site * years + extremes["event_year"].to_numpy()[site, event]
+    sums = np.stack([np.bincount(cell, column, sites * years) for column in scores.T], axis=-1)
+    tables = {
+        "sums": (("site", "year", "score"), sums.reshape(sites, years, scores.shape[1])),
+        "products": (("site", "score", "score_2"), products),
+        "counts": (("site", "year"), np.bincount(cell, None, sites * years).reshape(sites, years)),
+    }
+    return xr.Dataset(tables, {"site": extremes["site"]})
 
-    exposure = extremes["exposure"].to_numpy()
-    cell = site * exposure.shape[1] + extremes["event_year"].to_numpy()[site, event]
-    sums = [np.bincount(cell, column, exposure.size) for column in (*scores.T, None)]
-    yearly = np.stack(sums, axis=-1).reshape(*exposure.shape, -1).astype(float)
+
+def yearly_scores(summed: xr.Dataset, exposure: np.ndarray) -> np.ndarray:
+    """Over (site, year, 3), of unit variance if a year's events are independent; else NaN.
+
+    For peaks, the third is the score of the log rate.
+    """
+    counts = summed["counts"].to_numpy()
+    whitener = symmetric_power(summed["products"].to_numpy().sum(axis=0) / counts.sum(), -0.5)
+    yearly = np.dstack([summed["sums"].to_numpy() @ whitener, counts])
     with np.errstate(invalid="ignore", divide="ignore"):
         expected = exposure * (yearly[..., -1].sum(axis=1) / exposure.sum(axis=1))[:, None]
         yearly[..., -1] -= expected

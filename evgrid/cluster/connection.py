@@ -1,0 +1,70 @@
+"""From the command line's flags to a runner."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rich.console import Console
+
+from evgrid.cluster.runner import Runner
+from evgrid.errors import InputError
+
+
+class Certificates(NamedTuple):
+    """Whichever is not given comes from Dask's configuration."""
+
+    tls_ca_file: Path | None
+    tls_client_cert: Path | None
+    tls_client_key: Path | None
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None, tls: Certificates) -> Iterator[Runner]:
+    """On a new local cluster, on a running scheduler, or else on threads."""
+    if workers and scheduler:
+        raise InputError("Give --workers or --scheduler, not both.")
+    if any(tls) and not (scheduler or "").startswith(("tls://", "wss://")):
+        raise InputError("The --tls options need --scheduler tls://HOST:PORT.")
+    console = Console(stderr=True)
+    if not workers and not scheduler:
+        yield Runner(None, console)
+        return
+    from distributed import Client, LocalCluster
+    from distributed.comm import get_address_host_port
+
+    with ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            if scheduler:  # a client given a malformed address takes long to give up
+                get_address_host_port(scheduler)
+            security = _security(scheduler, tls) if scheduler else None
+            client = Client(cluster, timeout=10, set_as_default=False, security=security)
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {scheduler}: cannot connect ({error}). Start `dask scheduler`, and "
+                "give the address that it prints; over TLS, with certificates that it trusts."
+            ) from None
+        runner = Runner(stack.enter_context(client), console)
+        runner.say(f"Dashboard: {client.dashboard_link}")
+        yield runner
+
+
+def _security(scheduler: str, tls: Certificates) -> Any:
+    from distributed import Security
+
+    security: Any = Security(**{key: str(path) for key, path in tls._asdict().items() if path})
+    if scheduler.startswith("tls://") and not (security.tls_ca_file and security.tls_client_cert):
+        raise InputError(f"--scheduler {scheduler} needs --tls-ca-file, --tls-cert and --tls-key.")
+    return security

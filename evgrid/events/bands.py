@@ -1,0 +1,50 @@
+"""The extremes of all sites, in bands that each fit in memory and can be loaded anywhere."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from evgrid.cluster.runner import Runner
+from evgrid.storage import Location
+
+
+class Bands(Protocol):
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, band: int, /) -> xr.Dataset:
+        """Extremes as a `Reducer` finishes them, with each site's number as its `site`."""
+
+
+@dataclass(frozen=True)
+class _OnBand:
+    function: Callable[..., Any]
+
+    @property
+    def __name__(self) -> str:
+        return self.function.__name__
+
+    def __call__(self, band: int, bands: Bands, *shared: Any) -> Any:
+        return self.function(bands[band], *shared)
+
+
+def map_bands(
+    runner: Runner,
+    label: str,
+    function: Callable[..., Any],
+    bands: Bands,
+    *shared: Any,
+    receipts: Location | None = None,
+) -> list[Any]:
+    """`function(extremes, *shared)` for each band."""
+    return runner.map(
+        label, _OnBand(function), range(len(bands)), bands, *shared, receipts=receipts
+    )
+
+
+def in_site_order(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """One table from what each band gave over `site`."""
+    whole = xr.concat(parts, "site", data_vars="minimal", coords="minimal", compat="override")
+    return whole.isel(site=np.argsort(whole["site"].to_numpy()))

@@ -1,0 +1,78 @@
+"""The layers of the `kriged` model at any places."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from evgrid.margins.levels import LevelRequest
+from evgrid.models import extrapolation
+from evgrid.models.interface import Places
+from evgrid.models.kriged.cokriging import Cokriging
+from evgrid.models.kriged.network import Network
+from evgrid.models.kriged.patches import Patches
+from evgrid.models.layers import level_layers
+from evgrid.models.site import site_layers
+from evgrid.spatial.covariance import Covariance
+from evgrid.status import Status
+from evgrid.study import Site
+
+
+@dataclass
+class KrigedSurface:
+    network: Network
+    patches: Patches
+    covariances: tuple[Covariance, ...]
+    request: LevelRequest
+    units: str
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Each worker solves the systems for itself: that is quicker than sending them."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def overview(self) -> Cokriging:
+        """Of the whole network, or of a sample of a large one."""
+        return Cokriging(self.network[self.patches.overview()], self.covariances)
+
+    @cached_property
+    def reach(self) -> extrapolation.Extrapolation:
+        return extrapolation.Extrapolation(self.network.places[self.network.latent.fitted])
+
+    def fields(self, places: Places, sites: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The fields' mean and covariance; at the network's own `sites`, each with its nugget.
+
+        Blending the patches' covariances errs wide, by as much as their errors differ.
+        """
+        count = len(self.covariances)
+        mean, covariance = np.zeros((len(places), count)), np.zeros((len(places), count, count))
+        for patch, (reached, weights) in self.patches.shares(places.points).items():
+            members = self.patches.members(patch)
+            whole = len(self.patches) == 1
+            local = self.overview if whole else Cokriging(self.network[members], self.covariances)
+            own = np.full(len(reached), -1)
+            if sites is not None:
+                at = np.minimum(np.searchsorted(members, sites[reached]), len(members) - 1)
+                own = np.where(members[at] == sites[reached], at, -1)
+            local_mean, local_covariance = local.predict(places[reached], own)
+            mean[reached] += weights[:, None] * local_mean
+            covariance[reached] += weights[:, None, None] * local_covariance
+        return mean, covariance
+
+    def layers(self, places: Places, sites: np.ndarray | None = None) -> xr.Dataset:
+        latent = self.network.latent
+        parameters = latent.link.parameters(*self.fields(places, sites))
+        distance = self.reach.at(places)
+        status = np.where(distance > 1, Status.EXTRAPOLATED, Status.OK)
+        if sites is not None:
+            status = np.where(latent.fitted[sites], Status.OK, Status.RECORD_UNUSED)
+        layers = level_layers(parameters, status, self.request, self.units, plug_in=False)
+        return layers.assign(extrapolation=("site", distance, extrapolation.ATTRIBUTES))
+
+    def at_sites(self, extremes: xr.Dataset) -> xr.Dataset:
+        sites = extremes["site"].to_numpy()
+        own = site_layers(extremes, Site(kind="site"), self.request, self.units)
+        layers = self.layers(self.network.places[sites], sites).assign(n=own["n"])
+        return layers.assign({f"site_{name}": own[name] for name in own.data_vars if name != "n"})

@@ -1,0 +1,37 @@
+"""Zarr groups that are laid out empty, and then filled by many workers at once."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+
+from evgrid.storage import Location
+
+
+def blank(
+    sizes: Mapping[Any, int],
+    chunks: tuple[int, ...],
+    dtype: np.dtype,
+    fill: float,
+    attributes: Mapping[Any, Any],
+) -> xr.Variable:
+    """A variable with no values. A chunk that is never written reads as `fill`."""
+    values = da.empty(tuple(sizes.values()), dtype=dtype, chunks=-1)
+    return xr.Variable(tuple(sizes), values, attributes, {"chunks": chunks, "fill_value": fill})
+
+
+def lay_out(store: Location, group: str | None, dataset: xr.Dataset) -> None:
+    """Writes everything but the values of blanks."""
+    options: dict[str, Any] = {"consolidated": False, "safe_chunks": False, "zarr_format": 3}
+    dataset.to_zarr(store.store(read_only=False), group=group, mode="w", compute=False, **options)
+
+
+def write_region(group: Location, place: tuple[slice, ...], values: dict[str, np.ndarray]) -> None:
+    """`place` is in the last dimensions, and must be whole chunks that no other task writes."""
+    store = group.store(read_only=False)
+    for name, block in values.items():
+        array = zarr.open_array(store, path=name, mode="r+", zarr_format=3)
+        array[(slice(None),) * (block.ndim - len(place)) + place] = block

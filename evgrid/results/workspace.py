@@ -1,0 +1,64 @@
+"""Where a result is built out of sight, and where an interrupted run finds its finished work.
+
+It is inside the result folder, not beside it, because the folder may be a mount point.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from evgrid.errors import InputError, ResumableError
+from evgrid.results.folder import STAGING, STORE, publish
+from evgrid.results.lock import locked
+from evgrid.storage import Location
+
+_WORTH_KEEPING_SECONDS = 60
+_SCANS = "scans"
+_CURRENT = "current"  # names the run that can be resumed; it goes before anything else is deleted
+
+
+@dataclass(frozen=True)
+class Workspace:
+    result: Location
+    receipts: Location
+    depot: Location
+    scans: Location  # named by their own inputs, so they outlast a change elsewhere in the study
+
+    @property
+    def store(self) -> Location:
+        return self.result / STORE
+
+
+@contextmanager
+def workspace(folder: Location, run: str) -> Iterator[Workspace]:
+    """On success, its result replaces the earlier one. `run` is the fingerprint of the work."""
+    work = folder / STAGING
+    current, own = work / _CURRENT, work / run
+    began = time.monotonic()
+
+    def clear(keep: str | None = None) -> None:
+        current.remove()
+        for name in {name.split("/")[0] for name in work.files()} - {keep}:
+            (work / name).remove()
+        if keep is None:
+            work.remove()
+
+    with locked(folder) as confirm:
+        earlier = current.read().decode(errors="replace") if current.exists() else None
+        if earlier != run:
+            clear(_SCANS if earlier else None)
+            current.write(run.encode())
+        space = Workspace(own / "result", own / "receipts", own / "depot", work / _SCANS)
+        try:
+            yield space
+        except InputError as error:
+            confirm()
+            # A mistake leaves nothing behind, unless that would throw much work away.
+            costly = earlier or time.monotonic() - began > _WORTH_KEEPING_SECONDS
+            if not costly and not isinstance(error, ResumableError):
+                clear()
+            raise
+        confirm()
+        publish(space.result, folder)
+        clear()

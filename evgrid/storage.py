@@ -1,0 +1,211 @@
+"""Files on a local disk or behind a URL, with the few operations that both can do safely.
+
+No name is ever expanded as a glob except by `matching`, so brackets in a path are only brackets.
+"""
+
+import glob
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from zarr.storage import FsspecStore, LocalStore
+
+from evgrid.errors import InputError
+
+UNFINISHED = ".partial"  # Zarr ends the names of its own half-written chunks alike
+# Other processes write while this one looks, so a remembered listing would be wrong.
+_OPTIONS = {"use_listings_cache": False}
+_REQUESTS_AT_ONCE = 16
+
+
+def is_url(name: str) -> bool:
+    return "://" in name and not name.startswith("file://")
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute path, or a URL that fsspec knows."""
+
+    url: str
+
+    @classmethod
+    def of(cls, name: str | os.PathLike[str]) -> "Location":
+        text = str(name) if "://" in str(name) else os.fspath(name)
+        if is_url(text):
+            return cls(text.rstrip("/"))
+        return cls(str(Path(text.removeprefix("file://")).absolute()))
+
+    def __str__(self) -> str:
+        return self.url
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}" if self.is_remote else str(Path(self.url, name)))
+
+    @property
+    def is_remote(self) -> bool:
+        return is_url(self.url)
+
+    @property
+    def name(self) -> str:
+        return Path(self.url).name
+
+    @property
+    def parent(self) -> "Location":
+        return Location(self.url.rpartition("/")[0] if self.is_remote else str(self.local.parent))
+
+    @property
+    def local(self) -> Path:
+        assert not self.is_remote
+        return Path(self.url)
+
+    def _found(self) -> tuple[Any, str]:
+        if not self.is_remote:
+            return fsspec.filesystem("file"), self.url
+        try:
+            return fsspec.url_to_fs(self.url, **_OPTIONS)
+        except (ImportError, ValueError) as error:
+            raise InputError(
+                f"{self}: this kind of URL cannot be opened ({error}). For S3 and HTTP, install "
+                "evgrid[remote]; for other stores, their fsspec package."
+            ) from None
+
+    @contextmanager
+    def reaching(self) -> Iterator[None]:
+        """For the first contact, when a failure is most likely one of address or credentials."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # each file system has errors of its own
+            remedy = "the address and your credentials" if self.is_remote else "its permissions"
+            raise InputError(f"{self}: cannot be reached ({error}). Check {remedy}.") from None
+
+    def is_within(self, other: "Location") -> bool:
+        if self.is_remote or other.is_remote:
+            return f"{self.url}/".startswith(f"{other.url}/")
+        return self.local.resolve().is_relative_to(other.local.resolve())
+
+    def exists(self) -> bool:
+        files, path = self._found()
+        return bool(files.exists(path))
+
+    def is_file(self) -> bool:
+        files, path = self._found()
+        return bool(files.isfile(path))
+
+    def matching(self) -> list["Location"]:
+        """What this names as a glob."""
+        if not self.is_remote:
+            return [Location(name) for name in sorted(glob.glob(self.url, recursive=True))]  # noqa: PTH207
+        files, path = self._found()
+        return [Location(files.unstrip_protocol(name)) for name in sorted(files.glob(path))]
+
+    def files(self) -> dict[str, str]:
+        """Each file at any depth, by relative name, with a stamp that changes when it does."""
+        files, path = self._found()
+        path = files._strip_protocol(path)
+        found = {path: files.info(path)} if self.is_file() else files.find(path, detail=True)
+        keys = ("size", "mtime", "ETag", "etag", "LastModified", "updated")
+        return {
+            name[len(path) :].lstrip("/"): repr([about[key] for key in keys if key in about])
+            for name, about in found.items()
+            if not name.endswith("/")
+        }
+
+    def open(self) -> Any:
+        files, path = self._found()
+        return files.open(path, "rb", cache_type="blockcache", block_size=2**22)
+
+    def read(self, start: int | None = None, stop: int | None = None) -> bytes:
+        files, path = self._found()
+        return bytes(files.cat_file(path, start=start, end=stop))
+
+    def write(self, *pieces: bytes | memoryview) -> None:
+        with self.writing() as path, path.open("wb") as file:
+            file.writelines(pieces)
+
+    def create(self, content: bytes) -> None:
+        """Raises FileExistsError if anyone else got there first."""
+        files, path = self._found()
+        files.pipe_file(path, content, mode="create")
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """A local path to write. The file then appears here whole, or not at all."""
+        beside = None if self.is_remote else self.local.parent
+        if beside:
+            beside.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(UNFINISHED, ".", beside) as folder:
+            yield (draft := Path(folder, self.name))
+            if beside:
+                draft.replace(self.local)
+            else:
+                files, path = self._found()
+                files.put_file(str(draft), path)
+
+    def copy_to(self, target: "Location") -> None:
+        """Within one file system, at no cost where that allows it; or else down to a local disk."""
+        files, path = self._found()
+        if target.is_remote:
+            files.cp_file(path, target._found()[1])
+            return
+        target.local.parent.mkdir(parents=True, exist_ok=True)
+        target.local.unlink(missing_ok=True)
+        if self.is_remote:
+            files.get_file(path, target.url)
+            return
+        try:
+            target.local.hardlink_to(self.local)
+        except OSError:
+            shutil.copyfile(self.local, target.local)
+
+    def remove(self) -> None:
+        """A file or a whole folder, if it is there."""
+        if self.is_remote:
+            files, path = self._found()
+            self.each(lambda name: files.rm_file(f"{path}/{name}".rstrip("/")), self.files())
+        elif self.local.is_dir() and not self.local.is_symlink():
+            shutil.rmtree(self.local, ignore_errors=True)
+        else:
+            self.local.unlink(missing_ok=True)
+
+    def each(self, action: Callable[[str], Any], names: Iterable[str]) -> list[Any]:
+        """Many at once where each is a request over the network."""
+        if not self.is_remote:
+            return [action(name) for name in names]
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(action, names))
+
+    def store(self, read_only: bool = True) -> Any:
+        """For Zarr and xarray."""
+        if self.is_remote:
+            return FsspecStore.from_url(self.url, dict(_OPTIONS), read_only=read_only)
+        return LocalStore(self.local, read_only=read_only)
+
+
+@contextmanager
+def downloaded(locations: list[Location]) -> Iterator[list[Path]]:
+    """Local paths for readers that need them. Their errors still name the URL."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [
+            Path(folder, str(i), location.name) if location.is_remote else location.local
+            for i, location in enumerate(locations)
+        ]
+        fetched = [pair for pair in zip(locations, paths, strict=True) if pair[0].is_remote]
+        for location, path in fetched:
+            with location.reaching():
+                location.copy_to(Location.of(path))
+        try:
+            yield paths
+        except InputError as error:
+            message = str(error)
+            for location, path in fetched:
+                message = message.replace(str(path), location.url)
+            raise InputError(message) from None

@@ -1,0 +1,14 @@
+"""Stations and grids behind one interface, so that the pipeline tells them apart nowhere."""
+
+from evgrid.cluster.runner import Runner
+from evgrid.ingest.sources import is_gridded
+from evgrid.storage import Location
+from evgrid.study import Study
+from evgrid.surveys.cells import CellSurvey
+from evgrid.surveys.interface import Survey
+from evgrid.surveys.stations import StationSurvey
+
+
+def open_survey(study: Study, files: list[Location], runner: Runner, notes: list[str]) -> Survey:
+    """Fills in the defaults of `study`, which then describes the run exactly."""
+    return (CellSurvey if is_gridded(files) else StationSurvey)(study, files, runner, notes)
