@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that help is quick."""
 
+import atexit
+import gc
 import math
 import sys
 from pathlib import Path
@@ -202,6 +204,10 @@ def query(
 
 def main() -> None:
     """Exits 0 on success, 2 for the user's mistake, and 1 otherwise."""
+    # Importing the scientific stack makes a million lasting objects. Searching them for garbage,
+    # again and again and then at exit, takes over a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="evgrid")
     except InputError as error:

@@ -21,7 +21,7 @@ from evgrid.models.site import too_little_data
 from evgrid.results import folder, store
 from evgrid.results.geotiff import write_geotiff
 from evgrid.results.naming import maps_of
-from evgrid.results.plots import Backdrop, write_picture
+from evgrid.results.plots import Backdrop, write_pictures
 from evgrid.results.result import Result, open_result
 from evgrid.results.workspace import Workspace, workspace
 from evgrid.spatial.grid import result_bytes
@@ -123,17 +123,15 @@ def _write_maps(
     if survey.area is None:
         return
     runner, counts = context.runner, survey.write_grid(fitted, space, attributes)
-    sites = store.open_group(space.store, "sites")
-    maps = maps_of(store.map_layers(sites) if counts else sites)
+    layers = store.open_group(space.store, "grid" if counts else "sites")
+    maps, receipts = maps_of(layers), space.receipts
     if counts:
         context.notes.extend(map_notes(counts))
-        shared = (space.store, space.result / "geotiff")
-        runner.map(
-            "Writing GeoTIFFs", write_geotiff, maps, *shared, receipts=space.receipts / "tif"
-        )
+        shared = (layers, space.result / "geotiff")
+        runner.map("Writing GeoTIFFs", write_geotiff, maps, *shared, receipts=receipts / "geotiff")
     backdrop = Backdrop(survey.area.grid, survey.area.boundary, *survey.gauges(), bool(counts))
-    drawing = (space.store, space.result / "maps", backdrop)
-    runner.map("Drawing maps", write_picture, maps, *drawing, receipts=space.receipts / "png")
+    halves, drawing = (maps[::2], maps[1::2]), (layers, space.result / "maps", backdrop)
+    runner.map("Drawing maps", write_pictures, halves, *drawing, receipts=receipts / "maps")
 
 
 def _summary(

@@ -18,7 +18,7 @@ GROWTH = stats.genextreme.isf(0.01, -0.1, 1, 0.3)
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("evgrid.pipeline.write_picture", lambda *_: None)
+    monkeypatch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
 
 
 def run(folder, changes=None, **options):

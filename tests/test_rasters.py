@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import shapely
 from affine import Affine
 from numpy.testing import assert_allclose
 from simulated import write_raster
@@ -44,11 +43,11 @@ def test_zero_is_data_and_nodata_is_bridged_only_nearby(tmp_path):
 
 
 def test_edges_are_half_a_cell_from_centres():
-    grid = target_grid(WGS84, 1, shapely.box(10, 40, 12, 42), LON, LAT)
+    grid = target_grid(WGS84, 1, (10, 40, 12, 42))
     assert (grid.x.tolist(), grid.bounds) == ([10.5, 11.5], (10, 40, 12, 42))
     assert grid.cells_of(np.array([12 + 3e-14, 12.1]), np.array([41.5, 41.5]))[1].tolist() == [
         1,
         -1,
     ]
     with pytest.raises(InputError, match="limit"):
-        target_grid(WGS84, 1e-5, shapely.box(10, 40, 12, 42), LON, LAT)
+        target_grid(WGS84, 1e-5, (10, 40, 12, 42))

@@ -7,6 +7,8 @@ import numpy as np
 
 from evgrid.compiled import kernel
 
+_TOGETHER = 1024
+
 
 @dataclass(frozen=True)
 class Exceedances:
@@ -40,8 +42,8 @@ class Exceedances:
         """Each site's value of each rank over (rank, site), 1 the top; NaN if under the floor."""
         counts = self.counts
         width = max(int(counts.max(initial=0)), 1)
-        dense = np.full((len(counts), width), -np.inf, self.values.dtype)
-        dense[np.arange(width) < counts[:, None]] = self.values
+        dense = np.empty((len(counts), width), self.values.dtype)
+        _pad(self.offsets, self.values, dense)
         dense.sort(axis=1)
         listed = dense[np.arange(len(counts)), np.clip(width - ranks, 0, width - 1)]
         tied = np.where(ranks <= counts + self.ties, self.floor, np.nan)
@@ -49,12 +51,23 @@ class Exceedances:
 
 
 @kernel
+def _pad(offsets: np.ndarray, values: np.ndarray, dense: np.ndarray) -> None:
+    for site in range(dense.shape[0]):
+        own, row = values[offsets[site] : offsets[site + 1]], dense[site]
+        row[own.size :] = -np.inf
+        for i in range(own.size):
+            row[i] = own[i]
+
+
+@kernel
 def _take(offsets: np.ndarray, sites: np.ndarray, entries: np.ndarray, out: np.ndarray) -> None:
     at = 0
     for site in sites:
-        for i in range(offsets[site], offsets[site + 1]):
-            out[at] = entries[i]
-            at += 1
+        own = entries[offsets[site] : offsets[site + 1]]
+        place = out[at : at + own.size]
+        for i in range(own.size):
+            place[i] = own[i]
+        at += own.size
 
 
 @kernel
@@ -79,13 +92,23 @@ def _collect(
     steps: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    for t in range(rows.shape[0]):
-        if years[t] >= 0:
-            row = rows[t]
+    """A few sites at a time, whose lists stay in the cache; and no branch that rain decides."""
+    over, chosen = np.empty(_TOGETHER, np.uint8), np.empty(_TOGETHER, np.uint32)
+    for first in range(0, floor.size, _TOGETHER):
+        floors, cursors = floor[first : first + _TOGETHER], cursor[first : first + _TOGETHER]
+        for t in range(rows.shape[0]):
+            if years[t] < 0:
+                continue
+            row, count = rows[t, first : first + _TOGETHER], np.uint64(0)
             for site in range(row.size):
-                if row[site] > floor[site] and row[site] < np.inf:
-                    steps[cursor[site]], values[cursor[site]] = start + t, row[site]
-                    cursor[site] += 1
+                over[site] = (row[site] > floors[site]) & (row[site] < np.inf)
+            for site in range(row.size):
+                chosen[count] = site
+                count += over[site]
+            for site in chosen[:count]:
+                at = np.uint64(cursors[site])
+                steps[at], values[at] = start + t, row[site]
+                cursors[site] += 1
 
 
 @kernel
@@ -93,9 +116,12 @@ def _recount(
     offsets: np.ndarray, values: np.ndarray, floor: np.ndarray, above: np.ndarray, ties: np.ndarray
 ) -> None:
     for site in range(floor.size):
-        for i in range(offsets[site], offsets[site + 1]):
-            above[site] += values[i] > floor[site]
-            ties[site] += values[i] == floor[site]
+        own, level, higher, equal = values[offsets[site] : offsets[site + 1]], floor[site], 0, 0
+        for i in range(own.size):
+            higher += own[i] > level
+            equal += own[i] == level
+        above[site] += higher
+        ties[site] += equal
 
 
 @kernel
@@ -105,15 +131,18 @@ def _append(
     part_values: np.ndarray,
     floor: np.ndarray,
     cursor: np.ndarray,
+    ends: np.ndarray,
     steps: np.ndarray,
     values: np.ndarray,
 ) -> None:
     for site in range(floor.size):
-        at = cursor[site]
-        for i in range(offsets[site], offsets[site + 1]):
-            if part_values[i] > floor[site]:
-                steps[at], values[at] = part_steps[i], part_values[i]
-                at += 1
+        at, end, level = np.uint64(cursor[site]), np.uint64(ends[site]), floor[site]
+        for i in range(np.uint64(offsets[site]), np.uint64(offsets[site + 1])):
+            if at == end:
+                break
+            # Written in any case and overwritten if too low, which is quicker than a branch.
+            steps[at], values[at] = part_steps[i], part_values[i]
+            at += np.uint64(part_values[i] > level)
         cursor[site] = at
 
 
@@ -148,6 +177,7 @@ def joined(parts: Sequence[Exceedances], floor: np.ndarray | None = None) -> Exc
         _recount(part.offsets, part.values, common, counts, ties)
     whole = _allocated(common, ties, counts)
     cursor = whole.offsets[:-1].copy()
+    into = (whole.offsets[1:], whole.steps, whole.values)
     for part in parts:
-        _append(part.offsets, part.steps, part.values, common, cursor, whole.steps, whole.values)
+        _append(part.offsets, part.steps, part.values, common, cursor, *into)
     return whole

@@ -9,16 +9,16 @@ import xarray as xr
 from rasterio.windows import Window
 
 from evgrid.results.naming import Map
-from evgrid.results.store import open_group, raster_of
+from evgrid.results.store import raster_of
 from evgrid.storage import Location
 
 _TAGS = ("title", "description", "convention", "interval", "shape_convention", "evgrid_version")
 _WINDOW = 2048
 
 
-def write_geotiff(item: Map, store: Location, folder: Location) -> None:
+def write_geotiff(item: Map, layers: xr.Dataset, folder: Location) -> None:
     with (folder / f"{item.stem}.tif").writing() as path:
-        _write(item, open_group(store, "grid"), path)
+        _write(item, layers, path)
 
 
 def _write(item: Map, layers: xr.Dataset, path: Path) -> None:

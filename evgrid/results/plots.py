@@ -2,26 +2,29 @@
 
 import threading
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import shapely
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 from pyproj import CRS
 
 from evgrid.results.naming import Map
-from evgrid.results.store import open_group, raster_of
 from evgrid.spatial.grid import Raster
 from evgrid.status import Status
 from evgrid.storage import Location
 
 _PIXELS_ACROSS = 900
+_DPI = 110
+_POINT = 0.05  # of the colour bar's length, for values beyond an end
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe
 
 
@@ -36,62 +39,124 @@ class Backdrop:
     gridded: bool
 
 
-def write_picture(item: Map, store: Location, folder: Location, backdrop: Backdrop) -> None:
-    layers = open_group(store, "grid" if backdrop.gridded else "sites")
-    grid, doubtful = backdrop.grid, None
+@dataclass(frozen=True)
+class _Legend:
+    """Equal boxes from the bottom up. `ticks` are positions counted in boxes, with their text."""
+
+    colours: np.ndarray
+    ticks: dict[float, str]
+    label: str = ""
+    below: np.ndarray | None = None
+    above: np.ndarray | None = None
+
+
+def write_pictures(
+    items: list[Map], layers: xr.Dataset, folder: Location, backdrop: Backdrop
+) -> None:
+    grid, extrapolated = backdrop.grid, None
     if backdrop.gridded:
         stride = -(-max(grid.shape) // _PIXELS_ACROSS)
-        grid = raster_of(layers).coarsened(_PIXELS_ACROSS)
+        grid = grid.coarsened(_PIXELS_ACROSS)
         layers = layers.isel(y=slice(None, None, stride), x=slice(None, None, stride))
-        if item.period:
-            doubtful = layers["status"].to_numpy() == Status.EXTRAPOLATED
-    layer = next(iter(item.bands(layers).values())).load()
-    name = layer.attrs["long_name"]
-    heading = f"{item.period:,.10g}-year {name}" if item.period else name
-    with (folder / f"{item.stem}.png").writing() as path, _DRAWING:
-        figure = _figure(layer, grid, backdrop, doubtful)
-        figure.text(0.08, 0.965, f"{layers.title[:60]}: {heading}", size=13, parse_math=False)
-        figure.text(0.08, 0.935, layers.description, size=9, color="0.3", parse_math=False)
-        figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
+        extrapolated = layers["status"].to_numpy() == Status.EXTRAPOLATED
+    with _DRAWING:
+        sheet = _Sheet(grid, backdrop, extrapolated, layers.description)
+    for item in items:
+        layer = next(iter(item.bands(layers).values())).load()
+        name = layer.attrs["long_name"]
+        heading = f"{item.period:,.10g}-year {name}" if item.period else name
+        colours, legend = _flags(layer) if "flag_values" in layer.attrs else _amounts(layer)
+        with _DRAWING:
+            picture = sheet.draw(
+                f"{layers.title[:60]}: {heading}", colours, legend, bool(item.period)
+            )
+        with (folder / f"{item.stem}.png").writing() as path:
+            picture.save(path, compress_level=2)
 
 
-def _figure(
-    layer: xr.DataArray, grid: Raster, backdrop: Backdrop, doubtful: np.ndarray | None
-) -> Figure:
-    west, south, east, north = grid.bounds
-    aspect = 1 / max(np.cos(np.radians((south + north) / 2)), 0.2) if grid.is_geographic else 1.0
-    tallness = aspect * (north - south) / (east - west)
-    figure = Figure(figsize=(9, float(np.clip(6.8 * tallness + 1.4, 4.5, 9))))
-    axes = figure.add_axes((0.08, 0.09, 0.75, 0.82))
-    values, colours = _colour_scale(layer, figure, figure.add_axes((0.85, 0.15, 0.022, 0.7)))
-    x, y = grid.from_lon_lat(backdrop.lon, backdrop.lat)
-    notes = []
-    if backdrop.gridded:
-        image = colours.to_rgba(values, bytes=True)
-        axes.imshow(image, extent=(west, east, south, north), interpolation="nearest")
-        if len(x):
+class _Sheet:
+    """The frame is drawn once and the rest over a copy of it, since axes are slow to draw."""
+
+    def __init__(
+        self, grid: Raster, backdrop: Backdrop, extrapolated: np.ndarray | None, description: str
+    ) -> None:
+        west, south, east, north = grid.bounds
+        middle = np.radians((south + north) / 2)
+        aspect = 1 / max(np.cos(middle), 0.2) if grid.is_geographic else 1.0
+        tallness = aspect * (north - south) / (east - west)
+        self.figure = figure = Figure((9, float(np.clip(6.8 * tallness + 1.4, 4.5, 9))), _DPI)
+        self.canvas = FigureCanvasAgg(figure)
+        self.axes = axes = figure.add_axes((0.08, 0.09, 0.75, 0.82))
+        axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect, autoscale_on=False)
+        axes.tick_params(labelsize=8)
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.locator_params(nbins=6)
+        figure.text(0.08, 0.935, description, size=9, color="0.3", parse_math=False)
+        self.canvas.draw()
+        self.frame = self.canvas.copy_from_bbox(figure.bbox)
+        self.notes = [
+            "Longitude and latitude." if grid.is_geographic else f"{_crs_name(grid.crs)}."
+        ]
+        self.gridded = backdrop.gridded
+        self.over: list[Any] = [*axes.spines.values()]
+        self.hatching: list[Any] = []
+        x, y = grid.from_lon_lat(backdrop.lon, backdrop.lat)
+        self.values: Any
+        if backdrop.gridded:
+            extent = (west, east, south, north)
+            self.values = axes.imshow([[0]], extent=extent, interpolation="nearest", aspect=aspect)
+        else:
+            self.values = axes.scatter(x, y, 45, edgecolors="black", linewidths=0.5)
+        if backdrop.gridded and len(x):
             size = float(np.clip(1500 / len(x), 0.3, 10))
-            axes.scatter(x, y, size, "white", edgecolors="black", linewidths=size / 20)
-            notes.append("Dots are gauges.")
-    else:
-        axes.scatter(x, y, 45, colours.to_rgba(values), edgecolors="black", linewidths=0.5)
-    if doubtful is not None and doubtful.any() and min(doubtful.shape) > 1:
-        hatching = axes.contourf(
-            grid.x, grid.y, doubtful, [0.5, 1.5], colors="none", hatches=["///"]
-        )
-        hatching.set(edgecolor=(1, 1, 1, 0.7), linewidth=0)
-        notes.append("Hatched areas are extrapolated.")
-    if backdrop.boundary is not None:
-        outline = backdrop.boundary.simplify(grid.dx / 2).boundary
-        rings = [[*line.coords, (np.nan, np.nan)] for line in shapely.get_parts(outline)]
-        axes.plot(*np.concatenate(rings).T, color="0.15", linewidth=0.5)
-    axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-    axes.tick_params(labelsize=8)
-    axes.ticklabel_format(style="plain", useOffset=False)
-    axes.locator_params(nbins=6)
-    where = "Longitude and latitude." if grid.is_geographic else f"{_crs_name(grid.crs)}."
-    figure.text(0.08, 0.02, " ".join([where, *notes]), size=8, color="0.3", parse_math=False)
-    return figure
+            self.over.append(axes.scatter(x, y, size, "white", edgecolors="black", lw=size / 20))
+            self.notes.append("Dots are gauges.")
+        if extrapolated is not None and extrapolated.any() and min(grid.shape) > 1:
+            style: dict[str, Any] = {"colors": "none", "hatches": ["///"]}
+            self.hatching.append(axes.contourf(grid.x, grid.y, extrapolated, [0.5, 1.5], **style))
+            self.hatching[0].set(edgecolor=(1, 1, 1, 0.7), linewidth=0)
+        if backdrop.boundary is not None:
+            outline = backdrop.boundary.simplify(min(grid.dx, (east - west) / 400) / 2).boundary
+            rings = [[*line.coords, (np.nan, np.nan)] for line in shapely.get_parts(outline)]
+            self.over += axes.plot(*np.concatenate(rings).T, color="0.15", linewidth=0.5)
+
+    def draw(self, title: str, colours: np.ndarray, legend: _Legend, hatched: bool) -> Image.Image:
+        if self.gridded:
+            self.values.set_data(colours)
+        else:
+            self.values.set_facecolor(colours / 255)
+        hatching = self.hatching if hatched else []
+        notes = " ".join(self.notes + ["Hatched areas are extrapolated."] * len(hatching))
+        own = [
+            self.figure.text(0.08, 0.965, title, size=13, parse_math=False),
+            self.figure.text(0.08, 0.02, notes, size=8, color="0.3", parse_math=False),
+            *self._legend(legend),
+        ]
+        self.canvas.restore_region(self.frame)
+        for artist in (self.values, *hatching, *self.over, *own):
+            self.figure.draw_artist(artist)
+        return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+
+    def _legend(self, legend: _Legend) -> list[Any]:
+        left, right, bottom, top, figure = 0.85, 0.872, 0.18, 0.82, self.figure
+        edges, centre = np.linspace(bottom, top, len(legend.colours) + 1), (left + right) / 2
+        shapes = [[(left, a), (right, a), (right, b), (left, b)] for a, b in pairwise(edges)]
+        colours = list(legend.colours)
+        for colour, end, way in ((legend.below, bottom, -1), (legend.above, top, 1)):
+            if colour is not None:
+                shapes.append(
+                    [(left, end), (right, end), (centre, end + way * _POINT * (top - bottom))]
+                )
+                colours.append(colour)
+        boxes = PolyCollection(shapes, facecolors=colours, edgecolors="0.2", linewidths=0.4)
+        boxes.set_transform(figure.transFigure)
+        style: dict[str, Any] = {"va": "center", "parse_math": False}
+        ticks = [
+            figure.text(right + 0.007, bottom + at * (edges[1] - bottom), text, size=8, **style)
+            for at, text in legend.ticks.items()
+        ]
+        label = figure.text(0.965, 0.5, legend.label, rotation=90, ha="center", **style)
+        return [figure.add_artist(boxes), *ticks, label]
 
 
 def _crs_name(crs: str) -> str:
@@ -100,28 +165,32 @@ def _crs_name(crs: str) -> str:
     return crs if len(crs) <= 40 or not method else method.method_name
 
 
-def _colour_scale(
-    layer: xr.DataArray, figure: Figure, axes: Axes
-) -> tuple[np.ndarray, ScalarMappable]:
+def _flags(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
+    codes, index = np.unique(layer.to_numpy(), return_inverse=True)
+    blank = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
+    colours = to_rgba_array([blank.get(c, colormaps["tab10"](c % 10)) for c in codes.tolist()])
+    names = [Status(code).name.lower().replace("_", "\n") for code in codes.tolist()]
+    legend = _Legend(colours, {i + 0.5: name for i, name in enumerate(names)})
+    return (255 * colours).astype(np.uint8)[index], legend
+
+
+def _amounts(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
     values = layer.to_numpy()
-    if "flag_values" in layer.attrs:
-        codes, values = np.unique(values, return_inverse=True)
-        blank = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
-        listed = [blank.get(code, colormaps["tab10"](code % 10)) for code in codes.tolist()]
-        colours = ScalarMappable(Normalize(-0.5, len(codes) - 0.5), ListedColormap(listed))
-        names = [Status(code).name.lower().replace("_", "\n") for code in codes.tolist()]
-        figure.colorbar(colours, axes).set_ticks(range(len(codes)), labels=names, size=8)
-        return values, colours
-    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    known = np.isfinite(values)
+    finite = values[known] if known.any() else np.zeros(1)
     low, high = np.quantile(finite, [0.001, 0.999] if finite.size > 2000 else [0, 1])
     margin = 0.05 * abs(high) or 1 if high - low <= 1e-6 * abs(high) else 0
     edges = np.asarray(MaxNLocator(14).tick_values(low - margin, high + margin))
-    below, above = bool(finite.min() < edges[0]), bool(finite.max() > edges[-1])
-    extend: Any = (("neither", "max"), ("min", "both"))[below][above]
+    below, above = int(finite.min() < edges[0]), int(finite.max() > edges[-1])
     palette = colormaps["magma_r" if str(layer.name).endswith("_sd") else "viridis"]
-    colours = ScalarMappable(BoundaryNorm(edges, palette.N, extend=extend), palette)
-    bar = figure.colorbar(colours, axes)
-    units = layer.attrs.get("units", "1")
-    bar.set_label(layer.attrs.get("comment", "") if units == "1" else units, parse_math=False)
-    bar.ax.tick_params(labelsize=8)
-    return np.ma.masked_invalid(values), colours
+    colours = palette(np.linspace(0, 1, below + len(edges) - 1 + above))
+    index = np.clip(np.searchsorted(edges, values, "right") - 1 + below, 0, len(colours) - 1)
+    step, units = edges[1] - edges[0], layer.attrs.get("units", "1")
+    legend = _Legend(
+        colours[below : len(colours) - above],
+        {i: f"{edge if abs(edge) > 1e-6 * step else 0:.7g}" for i, edge in enumerate(edges)},
+        layer.attrs.get("comment", "") if units == "1" else units,
+        colours[0] if below else None,
+        colours[-1] if above else None,
+    )
+    return (255 * colours).astype(np.uint8)[index] * known[..., None], legend

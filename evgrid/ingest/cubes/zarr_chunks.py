@@ -1,7 +1,7 @@
 """Decompress large Zarr chunks straight into one reused buffer.
 
 Zarr allocates and copies each chunk twice, which takes as long as decompressing it. Whatever is
-not plain bytes under one common compressor is left to Zarr.
+not plain bytes under at most one common compressor is left to Zarr.
 """
 
 import itertools
@@ -21,7 +21,7 @@ _WORTHWHILE_BYTES = 2**18  # for smaller chunks, Zarr's concurrent requests matt
 def chunk_reader(array: zarr.Array, folder: Location) -> Callable[[tuple[slice, ...]], np.ndarray]:
     """What the function returns lasts until its next call."""
     codec = _compressor(array.metadata.to_dict())
-    if codec is None or math.prod(array.chunks) * array.dtype.itemsize < _WORTHWHILE_BYTES:
+    if codec is False or math.prod(array.chunks) * array.dtype.itemsize < _WORTHWHILE_BYTES:
         return lambda index: np.asarray(array[index])
     buffer = np.empty(array.chunks, array.dtype)
     joined = np.empty(0, array.dtype)
@@ -32,7 +32,9 @@ def chunk_reader(array: zarr.Array, folder: Location) -> Callable[[tuple[slice, 
         except FileNotFoundError:
             buffer[...] = array.fill_value or 0
             return
-        if _decoded_size(codec, content) == buffer.nbytes:
+        if codec is None:
+            buffer[...] = np.frombuffer(content, array.dtype).reshape(array.chunks)
+        elif _decoded_size(codec, content) == buffer.nbytes:
             codec.decode(content, out=buffer)
         else:  # a stream of unknown or wrong length, which must not leave old values in place
             buffer[...] = np.frombuffer(codec.decode(content), array.dtype).reshape(array.chunks)
@@ -67,15 +69,18 @@ def _pieces(span: slice, size: int) -> list[tuple[int, slice, slice]]:
 
 
 def _compressor(metadata: dict[str, Any]) -> Any:
+    """None if there is none, and False for chunks that only Zarr can decode."""
     if metadata["zarr_format"] == 2:
         plain = metadata["order"] == "C" and not metadata["filters"]
         name = (metadata["compressor"] or {}).get("id")
     else:
         first, *rest = metadata["codecs"]
         little = first.get("configuration", {}).get("endian", "little") == "little"
-        plain = first["name"] == "bytes" and little and len(rest) == 1
+        plain = first["name"] == "bytes" and little and len(rest) <= 1
         name = rest[0]["name"] if rest else None
-    return numcodecs.get_codec({"id": name}) if plain and name in ("zstd", "blosc") else None
+    if not plain or name not in (None, "zstd", "blosc"):
+        return False
+    return name and numcodecs.get_codec({"id": name})
 
 
 def _decoded_size(codec: Any, content: bytes) -> int | None:
