@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import dask
+import psutil
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _LARGE_BYTES = 2**19
+_THREAD_BYTES = 2**30  # about the most that a task takes
 
 
 class Runner:
@@ -170,6 +172,10 @@ def _one_blas_thread() -> None:
     threadpool_limits(1, "blas")
 
 
+def _threads_in_memory() -> int:
+    return max(psutil.virtual_memory().total // _THREAD_BYTES, 1)
+
+
 def _here(tasks: list[Delayed], advance: Callable[[], None]) -> list[Any]:
     keys = {task.key for task in tasks}
 
@@ -178,8 +184,9 @@ def _here(tasks: list[Delayed], advance: Callable[[], None]) -> list[Any]:
             advance()
 
     callbacks = [Callback(posttask=count)._callback]
+    threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _threads_in_memory())
     # A pool of its own, so that no task is still writing once an error has been raised.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks))
 
 

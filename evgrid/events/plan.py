@@ -20,7 +20,7 @@ _TASK_VALUES = (2**24, 2**30)
 _TASKS = 24  # wanted, so that a few workers finish together
 _BAND_SITES = (2**12, 2**15)
 _BANDS = 12
-MAX_ENTRIES = 2**24  # kept by a task or a band, at about ten bytes each
+MAX_ENTRIES = 2**24  # kept by a task, or twice as many by a band, at about ten bytes each
 ENTRY_BYTES = 10
 
 
@@ -79,6 +79,6 @@ def plan_reading(cube: Cube, cells: Cells, reducer: Reducer[Any]) -> Plan:
         waves.append(np.array_split(wave, min(count + count % 2 * (count > 1), len(wave))))
         most = max(most, sum(reducer.entries(s[0, 0], s[-1, 1], start) for s in waves[-1]))
     most += reducer.entries(0, slabs[-1, 1], 0) + len(reducer.timeline.years)
-    band = min(np.clip(math.ceil(cells.size / _BANDS), *_BAND_SITES), MAX_ENTRIES // most)
+    band = min(np.clip(math.ceil(cells.size / _BANDS), *_BAND_SITES), 2 * MAX_ENTRIES // most)
     band = min(max(int(band), 1), cells.size)
     return Plan(list(product(down, across)), waves, band, most * cells.size * ENTRY_BYTES)

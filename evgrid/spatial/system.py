@@ -31,17 +31,24 @@ class KrigingSystem:
     """Values with covariance `matrix` around a trend `design @ coefficients`.
 
     The coefficients have a centred normal prior of the given precision; zero is a flat prior,
-    which is universal kriging.
+    which is universal kriging. Given `trend`, their estimate and covariance from a wider sample,
+    they are not estimated again.
     """
 
     def __init__(
-        self, matrix: np.ndarray, values: np.ndarray, design: np.ndarray, precision: np.ndarray
+        self,
+        matrix: np.ndarray,
+        values: np.ndarray,
+        design: np.ndarray,
+        precision: np.ndarray,
+        trend: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self.whitener = dtrtri(lower_root(matrix), lower=1, overwrite_c=1)[0]
         white_design, white = self.whitener @ design, self.whitener @ values
-        information = white_design.T @ white_design + np.diag(precision)
-        self.coefficient_covariance = np.linalg.inv(information)
-        self.coefficients = self.coefficient_covariance @ (white_design.T @ white)
+        if trend is None:
+            covariance = np.linalg.inv(white_design.T @ white_design + np.diag(precision))
+            trend = covariance @ (white_design.T @ white), covariance
+        self.coefficients, self.coefficient_covariance = trend
         # The inverse of `matrix` times the residuals, and times the design.
         self.weights = self.whitener.T @ (white - white_design @ self.coefficients)
         self.design_weights = self.whitener.T @ white_design

@@ -9,11 +9,17 @@ from evgrid.models.kriged.network import Network
 from evgrid.spatial.covariance import Covariance
 from evgrid.spatial.system import KrigingSystem
 
+Coefficients = tuple[np.ndarray, np.ndarray]  # of the trends: their estimate and covariance
 _BATCH = 512
 
 
 class Cokriging:
-    def __init__(self, network: Network, covariances: tuple[Covariance, ...]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        covariances: tuple[Covariance, ...],
+        coefficients: Coefficients | None = None,
+    ) -> None:
         self.network, self.covariances = network, covariances
         fields, trend = network.latent.fields, network.trend
         self.means = network.means
@@ -30,7 +36,7 @@ class Cokriging:
         prior_sd = np.concatenate([trend.prior_sd * field.spread for field in fields])
         matrix = matrix.reshape(rows.size, rows.size)
         matrix = matrix if rows.all() else matrix[np.ix_(rows, rows)]
-        self.system = KrigingSystem(matrix, values[self.known], design, prior_sd**-2)
+        self.system = KrigingSystem(matrix, values[self.known], design, prior_sd**-2, coefficients)
         ends = np.cumsum(self.known.sum(axis=1))
         self.spans = [
             slice(end - n, end) for end, n in zip(ends, self.known.sum(axis=1), strict=True)

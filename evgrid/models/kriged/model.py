@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from evgrid.errors import listing
 from evgrid.events.bands import Bands
 from evgrid.models.interface import Context, Fitted, Terrain
+from evgrid.models.kriged.cokriging import Cokriging
 from evgrid.models.kriged.hyperparameters import Posterior, field_posterior
 from evgrid.models.kriged.latent import observe_fields
 from evgrid.models.kriged.network import Network, Trend
@@ -35,7 +36,11 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     shared = (settings, typical_km, context.seed)
     posteriors = context.runner.map("Fitting fields", _posterior, lessons, *shared)
     covariances = tuple(posterior.covariance for posterior in posteriors)
-    surface = KrigedSurface(network, patches, covariances, context.request, context.units)
+    system = Cokriging(network[patches.overview()], covariances).system
+    coefficients = system.coefficients, system.coefficient_covariance
+    surface = KrigedSurface(
+        network, patches, covariances, coefficients, context.request, context.units
+    )
     context.notes.extend(_notes(terrain, posteriors[0]))
     parameters = _parameters(surface, posteriors, terrain.covariate_names)
     scores = {"log_bayes_factor_spatial": float(posteriors[0].log_bayes_factor)}
@@ -72,14 +77,12 @@ def _parameters(
     surface: KrigedSurface, posteriors: list[Posterior], covariate_names: tuple[str, ...]
 ) -> dict[str, dict[str, float]]:
     """Each field's mean (at the gauges' mean covariates), slopes per unit, and hyperparameters."""
-    network, system = surface.network, surface.overview.system
+    network, (coefficients, covariance) = surface.network, surface.coefficients
     tails = 0.5 + np.array([0, -0.5, 0.5]) * surface.request.interval
     scaling = np.concatenate([[1], 1 / network.trend.spread])
-    estimates = system.coefficients.reshape(len(posteriors), -1) * scaling
+    estimates = coefficients.reshape(len(posteriors), -1) * scaling
     estimates[:, 0] += network.means
-    deviations = (
-        np.sqrt(system.coefficient_covariance.diagonal()).reshape(estimates.shape) * scaling
-    )
+    deviations = np.sqrt(covariance.diagonal()).reshape(estimates.shape) * scaling
     terms = ["mean", *(f"per_{name}" for name in covariate_names)]
     table = {}
     for i, (field, posterior) in enumerate(zip(network.latent.fields, posteriors, strict=True)):

@@ -1,7 +1,7 @@
 """Cover a large network with overlapping patches, so that kriging takes near-linear time.
 
 A patch holds the sites of one small area, their neighbours, and ever sparser sites out to the
-whole network, which carry the trend and the long ranges. A place blends the patches around it,
+whole network, which carry the long ranges. A place blends the patches around it,
 with weights that are continuous in space and know nothing of tiles, so the map has no seams.
 """
 
@@ -116,5 +116,5 @@ class Patches:
         return np.union1d(self.sites[np.concatenate(found)], covered)
 
     def overview(self) -> np.ndarray:
-        """Sites spread over the whole network, in rising order."""
+        """Sites spread over the whole network, for its trend, in rising order."""
         return np.sort(self.sites[:WHOLE_SITES])

@@ -10,7 +10,7 @@ import xarray as xr
 from evgrid.margins.levels import LevelRequest
 from evgrid.models import extrapolation
 from evgrid.models.interface import Places
-from evgrid.models.kriged.cokriging import Cokriging
+from evgrid.models.kriged.cokriging import Coefficients, Cokriging
 from evgrid.models.kriged.network import Network
 from evgrid.models.kriged.patches import Patches
 from evgrid.models.layers import level_layers
@@ -25,6 +25,7 @@ class KrigedSurface:
     network: Network
     patches: Patches
     covariances: tuple[Covariance, ...]
+    coefficients: Coefficients
     request: LevelRequest
     units: str
 
@@ -32,10 +33,12 @@ class KrigedSurface:
         """Each worker solves the systems for itself: that is quicker than sending them."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    def _local(self, members: np.ndarray) -> Cokriging:
+        return Cokriging(self.network[members], self.covariances, self.coefficients)
+
     @cached_property
-    def overview(self) -> Cokriging:
-        """Of the whole network, or of a sample of a large one."""
-        return Cokriging(self.network[self.patches.overview()], self.covariances)
+    def _whole(self) -> Cokriging:
+        return self._local(self.patches.members(0))
 
     @cached_property
     def reach(self) -> extrapolation.Extrapolation:
@@ -50,8 +53,7 @@ class KrigedSurface:
         mean, covariance = np.zeros((len(places), count)), np.zeros((len(places), count, count))
         for patch, (reached, weights) in self.patches.shares(places.points).items():
             members = self.patches.members(patch)
-            whole = len(self.patches) == 1
-            local = self.overview if whole else Cokriging(self.network[members], self.covariances)
+            local = self._whole if len(self.patches) == 1 else self._local(members)
             own = np.full(len(reached), -1)
             if sites is not None:
                 at = np.minimum(np.searchsorted(members, sites[reached]), len(members) - 1)
