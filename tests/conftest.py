@@ -1,10 +1,15 @@
 import os
 import sys
 from pathlib import Path
+from uuid import uuid4
 
+import fsspec
 import pytest
 from hypothesis import settings
+from processes import Processes, free_port, listening, wait_until
+from simulated import cube, save
 
+import evgrid
 from evgrid.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -32,3 +37,49 @@ def cli(monkeypatch, capsys):
         return stopped.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+
+
+@pytest.fixture
+def processes(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("processes")) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def s3_server(tmp_path_factory):
+    """A local imitation of S3. With these settings no client looks anywhere else."""
+    with Processes(tmp_path_factory.mktemp("s3")) as started, pytest.MonkeyPatch.context() as patch:
+        port = free_port()
+        started.start("moto_server", "-H", "127.0.0.1", "-p", port)
+        settings = {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+            "AWS_ACCESS_KEY_ID": "test",
+            "AWS_SECRET_ACCESS_KEY": "test",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "NO_PROXY": "127.0.0.1",
+        }
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        wait_until(lambda: listening(port))
+        yield fsspec.filesystem("s3", use_listings_cache=False)
+
+
+@pytest.fixture
+def bucket(s3_server):
+    s3_server.mkdir(name := f"b{uuid4().hex}")
+    return f"s3://{name}"
+
+
+@pytest.fixture(scope="session")
+def cube_result(tmp_path_factory):
+    """Peaks of a small cube in many chunks, from this process alone."""
+    folder = tmp_path_factory.mktemp("cube")
+    path = save(cube(), folder / "rain.zarr", encoding={"pr": {"chunks": (80, 3, 4)}})
+    study = {"observations": {"path": path}, "events": {"kind": "peaks"}, "return_periods": 100}
+    return evgrid.run(study, folder / "out")

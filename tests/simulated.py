@@ -51,3 +51,33 @@ def write_raster(path, values, transform, crs="EPSG:4326", nodata=None):
     with rasterio.open(path, "w", "GTiff", width, height, 1, **profile) as file:
         file.write(values, 1)
     return str(path)
+
+
+def cube(years=12, rows=3, columns=4, calendar="standard", seed=0):
+    """Daily rain in quarters of a mm, which every encoding holds exactly. Each cell differs."""
+    time = xr.date_range("1991-01-01", f"{1991 + years}-01-01", calendar=calendar)[:-1]
+    scale = np.linspace(4, 9, rows * columns).reshape(rows, columns)
+    rain = scale * np.random.default_rng(seed).exponential(size=(len(time), rows, columns)) - 3
+    axes = {"time": time, "lat": 45.5 - np.arange(rows), "lon": -1.5 + np.arange(columns)}
+    values = (np.round(4 * rain.clip(0)) / 4).astype("float32")
+    return xr.DataArray(values, axes, name="pr", attrs={"units": "mm"})
+
+
+def save(data, path, **options):
+    """As Zarr or NetCDF, by the name."""
+    if path.suffix == ".zarr":
+        data.to_zarr(path, consolidated=False, **options)
+    else:
+        data.to_netcdf(path, **options)
+    return str(path)
+
+
+def small_tasks(patch=setattr):
+    """Makes a small cube take many windows, tasks and bands, as a large one does."""
+    from evgrid.events import plan
+    from evgrid.ingest.cubes import cube, zarr_chunks
+
+    patch(cube, "_SLAB_VALUES", 1000)
+    patch(plan, "_TASK_VALUES", (6000, 6000))
+    patch(plan, "_BAND_SITES", (5, 5))
+    patch(zarr_chunks, "_WORTHWHILE_BYTES", 0)

@@ -15,10 +15,7 @@ from evgrid.status import Status
 
 GROWTH = stats.genextreme.isf(0.01, -0.1, 1, 0.3)
 
-
-@pytest.fixture(autouse=True)
-def no_pictures(monkeypatch):
-    monkeypatch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def run(folder, changes=None, **options):

@@ -75,8 +75,9 @@ def _open(location: Location, kind: str, stack: ExitStack) -> xr.Dataset:
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own
+        warnings.filterwarnings("ignore", "Cannot close a netcdf_file")  # SciPy, as it is freed
         raise _damaged(location, str(error).strip().split("\n")[0]) from None
-    if kind == "cdf5" and location.local.stat().st_size < dataset.nbytes:
+    if kind == "cdf5" and not 0 < dataset.nbytes < location.local.stat().st_size:
         raise _damaged(location, "it is shorter than its header says")
     return dataset
 

@@ -1,0 +1,178 @@
+"""Real `dask scheduler` and `dask worker` processes, some of which are killed."""
+
+import re
+import shutil
+import sys
+import urllib.request
+from pathlib import Path
+
+import pytest
+import trustme
+import xarray as xr
+from distributed import Client
+from processes import Processes, wait_until
+from simulated import network, small_tasks
+
+import evgrid
+
+# Notes each scan, and holds a worker in its third for as long as the file `gate` exists.
+GATE = """
+import os, pathlib, time
+from evgrid.events import sweep
+
+def gated(*arguments, fold=sweep.fold, scans=[]):
+    scans.append(1)
+    with open("scans", "a") as file:
+        file.write(".")
+    while len(scans) >= 3 and os.path.exists("gate"):
+        pathlib.Path(f"held-{os.getpid()}").touch()
+        time.sleep(0.05)
+    return fold(*arguments)
+
+sweep.fold = gated
+"""
+CLIENT = "import simulated, evgrid.cli; simulated.small_tasks(); evgrid.cli.main()"
+
+
+def same(folder, expected):
+    result = evgrid.open_result(folder)
+    xr.testing.assert_identical(result.grid, expected.grid)
+    xr.testing.assert_identical(result.sites, expected.sites)
+    assert result.summary == expected.summary
+    assert {path.name for path in folder.iterdir()} == {p.name for p in expected.path.iterdir()}
+
+
+def joined(address, count, **options):
+    with Client(address, set_as_default=False, **options) as client:
+        client.wait_for_workers(count, timeout=120)
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("cluster")) as started:
+        started.workers(2, address := started.scheduler())
+        joined(address, 2)
+        yield address
+
+
+def test_a_cluster_gives_what_one_process_gives(address, cube_result, tmp_path, cli, monkeypatch):
+    small_tasks(monkeypatch.setattr)
+    monkeypatch.setattr("evgrid.cluster.runner._LARGE_BYTES", 0)
+    code, _, said = cli(
+        "run", cube_result.path / "study.yaml", "-o", tmp_path, "--scheduler", address
+    )
+    assert code == 0
+    same(tmp_path, cube_result)
+    with urllib.request.urlopen(re.search(r"Dashboard: (http://127.0.0.1\S+)", said)[1]) as page:
+        assert b"Dask: Status" in page.read()
+
+
+def test_kriging_and_ingest_on_a_cluster(address, cube_result, tmp_path, cli):
+    source = cube_result.path.parent / "rain.zarr"
+    assert cli("ingest", source, "-o", tmp_path / "a.zarr", "--scheduler", address)[0] == 0
+    study = {"observations": {"path": tmp_path / "a.zarr"}, "model": {"kind": "kriged"}}
+    study |= {"grid": {"resolution": 0.1}, "return_periods": 100}
+    with Client(address, set_as_default=False) as client:
+        evgrid.run(study, tmp_path / "there", client)
+    same(tmp_path / "there", evgrid.run(study, tmp_path / "here"))
+
+
+@pytest.mark.parametrize("victim", ["worker", "client"])
+def test_a_kill_in_mid_run_changes_nothing(processes, cube_result, tmp_path, victim):
+    folder, address = processes.folder, processes.scheduler()
+    (folder / "gate.py").write_text(GATE)
+    (folder / "gate").touch()
+    workers = processes.workers(2, address, "--preload", "gate.py")
+    joined(address, 2)
+    run = ("run", cube_result.path / "study.yaml", "-o", tmp_path, "--scheduler", address)
+    command, options = (sys.executable, "-c", CLIENT, *run), {"cwd": Path(__file__).parent}
+    client = processes.start(*command, **options)
+    wait_until(lambda: len(list(folder.glob("held-*"))) == 2)
+    with pytest.raises(evgrid.InputError, match="Another run"):
+        evgrid.run(cube_result.path / "study.yaml", tmp_path)
+    (workers[0] if victim == "worker" else client).kill()
+    with pytest.raises(evgrid.InputError, match="no whole evgrid result"):
+        evgrid.open_result(tmp_path)
+    (folder / "gate").unlink()
+    if victim == "worker":
+        assert client.wait(120) == 0, client.log.read_text()
+    else:
+        client.wait()
+        processes.finish(*command, **options)
+        interrupted = len((folder / "scans").read_text())
+        same(tmp_path, cube_result)
+        processes.finish(*command, **options)
+        whole = len((folder / "scans").read_text()) - interrupted
+        assert whole <= interrupted <= whole + 2  # at most the two that were held ran twice
+    same(tmp_path, cube_result)
+
+
+def installed_copy(folder):
+    package = Path(evgrid.__file__).parent
+    return shutil.copytree(package, folder / "evgrid", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+@pytest.mark.parametrize("cache", ["empty", "unwritable"])
+def test_six_workers_start_together_without_a_cache(processes, cube_result, tmp_path, cache):
+    def compile_and_fit():
+        fit = evgrid.fit_gpd(xr.DataArray(range(1, 30), dims="event") ** 3.0, "event")
+        return evgrid.__file__, float(fit["scale"])
+
+    package, blocked = installed_copy(processes.folder), processes.folder / "file"
+    blocked.touch()
+    variables = {"PYTHONPATH": package.parent, "NUMBA_CACHE_DIR": processes.folder / "cache"}
+    if cache == "unwritable":  # permissions do not stop root, but a file in a folder's place does
+        variables |= {"NUMBA_CACHE_DIR": blocked / "a", "XDG_CACHE_HOME": blocked / "b"}
+        for marker in package.rglob("__init__.py"):
+            marker.with_name("__pycache__").touch()
+    processes.workers(6, address := processes.scheduler(), **variables)
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(6, timeout=120)
+        fits = [
+            client.submit(compile_and_fit, workers=name, pure=False) for name in client.nthreads()
+        ]
+        assert set(client.gather(fits)) == {(str(package / "__init__.py"), compile_and_fit()[1])}
+        evgrid.run(cube_result.path / "study.yaml", tmp_path, client)
+    assert any(processes.folder.rglob("*.nbi")) == (cache == "empty")
+    same(tmp_path, cube_result)
+
+
+def test_tls(processes, cube_result, tmp_path, cli):
+    authority, ca, own = trustme.CA(), processes.folder / "ca.pem", processes.folder / "own.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(own)
+    flags = ("--tls-ca-file", ca, "--tls-cert", own, "--tls-key", own)
+    processes.workers(1, address := processes.scheduler(*flags, protocol="tls"), *flags)
+    run = ("run", cube_result.path / "study.yaml", "-o", tmp_path, "--scheduler", address)
+    code, _, said = cli(*run)
+    assert (code, "needs --tls-ca-file" in said) == (2, True)
+    assert cli(*run, *flags)[0] == 0
+    same(tmp_path, cube_result)
+
+
+def test_no_worker_or_one_with_other_code_is_refused(processes, tmp_path, monkeypatch):
+    study = network(tmp_path)
+    with Client(address := processes.scheduler(), set_as_default=False) as client:
+        monkeypatch.setattr("evgrid.cluster.checks.WORKER_WAIT_SECONDS", 0.5)
+        with pytest.raises(evgrid.InputError, match="No worker joined"):
+            evgrid.run(study, tmp_path / "out", client)
+        (installed_copy(processes.folder) / "newer.py").write_text("FEATURE = 1")
+        processes.workers(1, address, PYTHONPATH=processes.folder)
+        client.wait_for_workers(1, timeout=120)
+        with pytest.raises(
+            evgrid.InputError, match=r"Worker tcp.* runs evgrid .* this client runs"
+        ):
+            evgrid.run(study, tmp_path / "out", client)
+    assert not (tmp_path / "out").exists()
+
+
+def test_workers_must_see_the_data_and_the_output(address, cube_result, tmp_path):
+    """Each process has a memory:// of its own, as each machine has a disk of its own."""
+    xr.open_zarr(cube_result.path.parent / "rain.zarr", consolidated=False).load().to_zarr(
+        "memory://mine/rain.zarr", consolidated=False
+    )
+    with Client(address, set_as_default=False) as client:
+        with pytest.raises(evgrid.InputError, match=r"rain.zarr: worker tcp.* cannot see it"):
+            evgrid.run({"observations": {"path": "memory://mine/rain.zarr"}}, tmp_path, client)
+        with pytest.raises(evgrid.InputError, match="cannot write to the output folder"):
+            evgrid.run(cube_result.path / "study.yaml", "memory://mine/out", client)

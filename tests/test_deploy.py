@@ -1,0 +1,134 @@
+"""The files in deploy/ pass their schemas, and their commands run as processes on loopback."""
+
+import importlib.util
+import json
+import re
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import xarray as xr
+import yaml
+from processes import BIN, free_port, listening, wait_until
+
+import evgrid
+
+ROOT = Path(__file__).parents[1]
+DEPLOY = ROOT / "deploy"
+
+
+def packaged(package, name):
+    folder = Path(importlib.util.find_spec(package).origin).parent
+    return yaml.safe_load(next(folder.glob(name)).read_text())
+
+
+def test_the_image_installs_from_what_it_copies_and_is_not_root(processes):
+    processes.finish("hadolint", DEPLOY / "Dockerfile")
+    text = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
+    assert re.findall(r"^USER (.*)", text, re.MULTILINE) == ["1000"]
+    allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    source, target = processes.folder / "source", processes.folder / "site"
+    source.mkdir()
+    for line in re.findall(r"^COPY ([^-].*)", text, re.MULTILINE):
+        for name in line.split()[:-1]:
+            assert name in allowed
+            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
+    # The dependencies are those of this environment already.
+    install = shlex.split(re.search(r"pip install (.*)", text)[1])
+    processes.finish("pip", "install", *install, "--no-deps", "--target", target, cwd=source)
+    command = json.loads(re.search(r"^CMD (.*)", text, re.MULTILINE)[1])
+    assert "Return-level maps" in processes.finish(
+        target / "bin" / command[0], *command[1:], PYTHONPATH=target
+    )
+
+
+def test_compose(processes, cube_result):
+    processes.finish(
+        "check-jsonschema", "--builtin-schema", "compose-spec", DEPLOY / "compose.yaml"
+    )
+    given = {"SCHEDULER_HOST": "127.0.0.1", "SCHEDULER_PORT": free_port()}
+    given["DASHBOARD_PORT"] = free_port()
+    text = (DEPLOY / "compose.yaml").read_text()
+    text = re.sub(r"\$\{(\w+):-(.*?)\}", lambda match: str(given.get(match[1], match[2])), text)
+    scheduler, worker, run = yaml.safe_load(text)["services"].values()
+    shutil.copy(cube_result.path / "study.yaml", processes.folder)
+    processes.start(*shlex.split(scheduler["command"]))
+    wait_until(lambda: listening(given["SCHEDULER_PORT"]) and listening(given["DASHBOARD_PORT"]))
+    processes.finish(*scheduler["healthcheck"]["test"][1:])
+    for _ in range(worker["deploy"]["replicas"]):
+        processes.start(*shlex.split(worker["command"]))
+    processes.finish(*shlex.split(run["command"]))
+    xr.testing.assert_identical(
+        evgrid.open_result(processes.folder / "result").grid, cube_result.grid
+    )
+
+
+def strict(schema):
+    """Kubernetes drops a misspelt key in silence; here it is an error."""
+    if "properties" in schema:
+        schema["additionalProperties"] = False
+    for inner in (*schema.get("properties", {}).values(), *filter(None, [schema.get("items")])):
+        strict(inner)
+    return schema
+
+
+def test_kubernetes_with_no_shared_disk(processes, s3_server, bucket, cube_result):
+    text = (DEPLOY / "kubernetes.yaml").read_text().replace("s3://my-bucket", bucket)
+    study, job = yaml.safe_load_all(text)
+    kubernetes_validate.validate(study, kubernetes_validate.latest_version(), strict=True)
+    definition = packaged("dask_kubernetes", "operator/deployment/helm/*/crds/daskjob.yaml")["spec"]
+    version = definition["versions"][0]
+    assert job["apiVersion"] == f"{definition['group']}/{version['name']}"
+    jsonschema.validate(
+        job["spec"], strict(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
+    )
+
+    port = free_port()
+    local = {"HOST": "127.0.0.1", "PORT": port, "DASHBOARD_PORT": free_port()}
+    local |= {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}", "DASK_WORKER_NAME": "one"}
+
+    def pod(part, launch):
+        container = part["spec"]["containers"][0]
+        variables = {entry["name"]: entry["value"] for entry in container.get("env", [])} | local
+        command = [
+            re.sub(r"\$\((\w+)\)", lambda m: str(variables[m[1]]), a) for a in container["args"]
+        ]
+        launch(*command, DASK_SCHEDULER_ADDRESS=local["DASK_SCHEDULER_ADDRESS"])
+
+    s3_server.put(str(cube_result.path.parent / "rain.zarr"), f"{bucket}/rain.zarr", recursive=True)
+    (processes.folder / "study.yaml").write_text(study["data"]["study.yaml"])
+    pod(job["spec"]["cluster"]["spec"]["scheduler"], processes.start)
+    wait_until(lambda: listening(port))
+    pod(job["spec"]["cluster"]["spec"]["worker"], processes.start)
+    pod(job["spec"]["job"], processes.finish)
+    alone = evgrid.run(processes.folder / "study.yaml", processes.folder / "out")
+    xr.testing.assert_identical(evgrid.open_result(f"{bucket}/results/rain").grid, alone.grid)
+    assert s3_server.exists(f"{bucket}/results/rain/maps/return_level_100y.png")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs bash")
+def test_slurm(processes, cube_result):
+    """`sbatch` and `scancel` are stand-ins that run and end the job's script on this machine."""
+    folder = processes.folder
+    settings = yaml.safe_load((DEPLOY / "slurm/jobqueue.yaml").read_text())["jobqueue"]["slurm"]
+    assert set(settings) <= set(packaged("dask_jobqueue", "jobqueue.yaml")["jobqueue"]["slurm"])
+    scripts = {
+        "sbatch": f'cp "$1" {folder}/job; setsid bash {folder}/job >{folder}/job.log 2>&1 & echo $!',
+        "scancel": 'kill -- "-$1" || true',
+    }
+    for name, script in scripts.items():
+        (folder / name).write_text(f"#!/bin/bash\n{script}\n")
+        (folder / name).chmod(0o755)
+    small = {"CORES": 2, "PROCESSES": 2, "INTERFACE": "lo"}
+    processes.finish(
+        *("bash", "submit.sbatch", cube_result.path / "study.yaml", folder / "out", "--jobs", 1),
+        cwd=DEPLOY / "slurm",
+        PATH=f"{folder}:{BIN}:/usr/bin:/bin",
+        **{f"DASK_JOBQUEUE__SLURM__{key}": value for key, value in small.items()},
+    )
+    assert "#SBATCH -t 02:00:00" in (folder / "job").read_text()
+    xr.testing.assert_identical(evgrid.open_result(folder / "out").grid, cube_result.grid)
