@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 from threadpoolctl import threadpool_limits
 
-from evgrid.cluster import Runner
+from evgrid.cluster.runner import Runner
+from evgrid.events.extraction import without_short_records
 from evgrid.events.maxima import MaximaReducer
 from evgrid.events.reduction import reduce_in_memory
 from evgrid.events.timeline import Timeline
@@ -40,11 +41,11 @@ def replicate(generator, shared_storms):
         Timeline(pd.date_range("1961", periods=YEARS, freq="YS")), "1y", 1, False
     )
     extremes = reduce_in_memory(xr.DataArray(maxima), reducer)
-    extremes = extremes.assign_coords(station=("site", np.arange(GAUGES)))
+    extremes = without_short_records(extremes, 5).assign_coords(site=np.arange(GAUGES))
     places = Places(points, np.empty((len(points), 0)))
     terrain = Terrain(places[:GAUGES], (), places.covariates)
     context = Context(LevelRequest((100,)), "mm", 0, Runner(), [], terrain)
-    layers = fit_kriged(extremes, Kriged(), context).surface.layers(places[GAUGES:])
+    layers = fit_kriged([extremes], Kriged(), context).surface.layers(places[GAUGES:])
     truth = (location + scale * np.expm1(-shape * np.log(-np.log(0.99))) / shape)[GAUGES:]
     level, lower, upper = (layers[f"return_level{s}"][0] / truth for s in ("", "_lower", "_upper"))
     return ((lower < 1) & (upper > 1)).mean(), np.log(level).mean(), (upper - lower).mean()

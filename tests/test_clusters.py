@@ -15,16 +15,15 @@ from simulated import network, small_tasks
 
 import evgrid
 
-# Notes each scan, and holds a worker in its third for as long as the file `gate` exists.
+# Notes each scan, and from the fifth on holds the worker for as long as the file `gate` exists.
 GATE = """
 import os, pathlib, time
 from evgrid.events import sweep
 
-def gated(*arguments, fold=sweep.fold, scans=[]):
-    scans.append(1)
+def gated(*arguments, fold=sweep.fold):
     with open("scans", "a") as file:
         file.write(".")
-    while len(scans) >= 3 and os.path.exists("gate"):
+    while os.path.getsize("scans") >= 5 and os.path.exists("gate"):
         pathlib.Path(f"held-{os.getpid()}").touch()
         time.sleep(0.05)
     return fold(*arguments)
@@ -64,7 +63,7 @@ def test_a_cluster_gives_what_one_process_gives(address, cube_result, tmp_path, 
     assert code == 0
     same(tmp_path, cube_result)
     with urllib.request.urlopen(re.search(r"Dashboard: (http://127.0.0.1\S+)", said)[1]) as page:
-        assert b"Dask: Status" in page.read()
+        assert b"Dask Diagnostic" in page.read()
 
 
 def test_kriging_and_ingest_on_a_cluster(address, cube_result, tmp_path, cli):
@@ -87,10 +86,11 @@ def test_a_kill_in_mid_run_changes_nothing(processes, cube_result, tmp_path, vic
     run = ("run", cube_result.path / "study.yaml", "-o", tmp_path, "--scheduler", address)
     command, options = (sys.executable, "-c", CLIENT, *run), {"cwd": Path(__file__).parent}
     client = processes.start(*command, **options)
-    wait_until(lambda: len(list(folder.glob("held-*"))) == 2)
+    wait_until(lambda: any(folder.glob("held-*")))
+    held = next(worker for worker in workers if (folder / f"held-{worker.pid}").exists())
     with pytest.raises(evgrid.InputError, match="Another run"):
         evgrid.run(cube_result.path / "study.yaml", tmp_path)
-    (workers[0] if victim == "worker" else client).kill()
+    (held if victim == "worker" else client).kill()
     with pytest.raises(evgrid.InputError, match="no whole evgrid result"):
         evgrid.open_result(tmp_path)
     (folder / "gate").unlink()

@@ -9,6 +9,7 @@ import dask.array as da
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import rasterio
 import shapely
@@ -288,3 +289,49 @@ def test_a_real_rotated_pole(shared, tmp_path, cli):
         found = grid.location.sel(x=source.lon, y=source.lat, method="nearest")
         assert_allclose(found, expected, rtol=1e-6)
         assert grid.location.units == "K"
+
+
+def curvilinear(rain):
+    down, across = np.indices(rain.shape[1:])
+    places = {"lon": 10 + across + 0.4 * down, "lat": 50 - down + 0.1 * across**2}
+    return rain.drop_vars(["lon", "lat"]).rename(lat="j", lon="i"), places
+
+
+def uneven_latitudes(rain):
+    return rain.assign_coords(lat=[48, 44.5, 43.5]), {}
+
+
+def lambert_in_km(rain):
+    x, y = 4000 + 25.0 * np.arange(4), 3000 - 25.0 * np.arange(3)
+    axes = {"x": ("x", x, {"units": "km"}), "y": ("y", y, {"units": "km"})}
+    rain = rain.rename(lon="x", lat="y").assign_coords(axes).assign_attrs(crs="EPSG:3035")
+    to_degrees = pyproj.Transformer.from_crs(3035, 4326, always_xy=True).transform
+    return rain, dict(
+        zip(("lon", "lat"), to_degrees(*np.meshgrid(1000 * x, 1000 * y)), strict=True)
+    )
+
+
+def from_year_one(rain):
+    days = xr.date_range("0001-01-01", periods=len(rain), calendar="noleap")
+    return rain.assign_coords(time=days), {}
+
+
+@pytest.mark.parametrize("layout", [curvilinear, uneven_latitudes, lambert_in_km, from_year_one])
+def test_unusual_grids_put_each_level_in_its_place(tmp_path, cli, layout):
+    rain = cube(years=30, calendar="noleap")
+    data, places = layout(rain)
+    data = data.assign_coords({name: (data.dims[1:], values) for name, values in places.items()})
+    lon, lat = (data[n].broadcast_like(data[0]).transpose(*data.dims[1:]) for n in ("lon", "lat"))
+    assert cli("ingest", save(data, tmp_path / "a.nc"), "-o", tmp_path / "a.zarr")[0] == 0
+    for name in ("a.nc", "a.zarr"):
+        found = run(tmp_path / name, tmp_path / "out").query(lon, lat).return_level
+        assert_allclose(found, levels_by_xarray(rain).values.ravel(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["site", "kriged"])
+def test_tiles_beyond_the_data_are_empty_or_marked(tmp_path, kind):
+    grid = {"boundary": box(tmp_path, -2, 44, 30, 44.2), "resolution": 0.02}
+    path = save(cube(years=30), tmp_path / "a.nc")
+    result = run(path, tmp_path / "out", model={"kind": kind}, grid=grid)
+    far = "no_data" if kind == "site" else "extrapolated"
+    assert list(result.query([0.2, 29], 44.1).status) == ["ok", far]

@@ -117,7 +117,7 @@ def test_slurm(processes, cube_result):
     settings = yaml.safe_load((DEPLOY / "slurm/jobqueue.yaml").read_text())["jobqueue"]["slurm"]
     assert set(settings) <= set(packaged("dask_jobqueue", "jobqueue.yaml")["jobqueue"]["slurm"])
     scripts = {
-        "sbatch": f'cp "$1" {folder}/job; setsid bash {folder}/job >{folder}/job.log 2>&1 & echo $!',
+        "sbatch": f'cp "$1" {folder}/job; setsid bash {folder}/job >{folder}/log 2>&1 & echo $!',
         "scancel": 'kill -- "-$1" || true',
     }
     for name, script in scripts.items():

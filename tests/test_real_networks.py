@@ -7,7 +7,7 @@ import evgrid
 @pytest.fixture
 def run(shared, tmp_path, monkeypatch):
     monkeypatch.setenv("EVGRID_DATA", str(shared / "data"))
-    monkeypatch.setattr("evgrid.pipeline.write_picture", lambda *_: None)
+    monkeypatch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
 
     def coarse(dataset, **study):
         study |= {"observations": {"dataset": dataset}, "grid": {"resolution": 0.1}}

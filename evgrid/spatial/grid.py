@@ -1,5 +1,6 @@
 """The target grid: north up, cut into tiles, and clipped to a boundary."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from evgrid.storage import Location, downloaded
 Bounds = tuple[float, float, float, float]
 TILE = 256
 MAX_CELLS = 200_000_000
+_RASTERIZING = threading.Lock()  # rasterio hides a warning of its own, but not thread-safely
 WGS84 = "EPSG:4326"
 _DEFAULT_CELLS_ACROSS = 400
 
@@ -116,7 +118,8 @@ class Raster:
             return np.ones(self.shape, bool)
         if shape.is_empty:
             return np.zeros(self.shape, bool)
-        return rasterize([shape], self.shape, transform=self.transform, all_touched=True) > 0
+        with _RASTERIZING:
+            return rasterize([shape], self.shape, transform=self.transform, all_touched=True) > 0
 
 
 def project(

@@ -1,0 +1,28 @@
+"""What earlier releases stored still opens. The data are simulated, the pictures blanked."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import evgrid
+
+
+@pytest.fixture(params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda p: p.name)
+def stored(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path, filter="data")
+    return tmp_path
+
+
+def test_a_result_answers_as_it_did(stored, cli):
+    printed = cli("query", stored / "result", "--points", stored / "stations.csv")[1]
+    assert printed == (stored / "query.csv").read_text()
+    assert evgrid.open_result(stored / "result").sites.station[0] == "007"
+
+
+def test_its_study_runs_on_its_store_and_replaces_it(stored, no_pictures):
+    result = evgrid.run(stored / "result/study.yaml", stored / "result")
+    maxima = pd.read_csv(stored / "maxima.csv", index_col="year")
+    assert_array_equal(pd.read_csv(result.path / "events.csv").value, maxima.T.values.ravel())
