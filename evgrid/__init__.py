@@ -7,6 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from evgrid.diagnostics.figure import plot_diagnostics
+    from evgrid.diagnostics.goodness import goodness_of_fit
+    from evgrid.diagnostics.intervals import level_intervals
+    from evgrid.diagnostics.thresholds import choose_threshold
+    from evgrid.diagnostics.trends import trend_tests
     from evgrid.errors import InputError
     from evgrid.events.maxima import block_maxima
     from evgrid.events.peaks import peaks_over_threshold
@@ -16,18 +21,25 @@ if TYPE_CHECKING:
     from evgrid.results.result import Result, open_result
     from evgrid.spatial.kriging import krige
     from evgrid.spatial.variogram import variogram
+    from evgrid.validation.command import validate
 
 __all__ = [
     "InputError",
     "Result",
     "block_maxima",
+    "choose_threshold",
     "fit_gev",
     "fit_gpd",
+    "goodness_of_fit",
     "krige",
+    "level_intervals",
     "open_result",
     "peaks_over_threshold",
+    "plot_diagnostics",
     "return_levels",
     "run",
+    "trend_tests",
+    "validate",
     "variogram",
 ]
 
@@ -36,13 +48,19 @@ _HOMES = {
     "InputError": "errors",
     "Result": "results.result",
     "block_maxima": "events.maxima",
+    "choose_threshold": "diagnostics.thresholds",
     "fit_gev": "margins.fit",
     "fit_gpd": "margins.fit",
+    "goodness_of_fit": "diagnostics.goodness",
     "krige": "spatial.kriging",
+    "level_intervals": "diagnostics.intervals",
     "open_result": "results.result",
     "peaks_over_threshold": "events.peaks",
+    "plot_diagnostics": "diagnostics.figure",
     "return_levels": "margins.levels",
     "run": "pipeline",
+    "trend_tests": "diagnostics.trends",
+    "validate": "validation.command",
     "variogram": "spatial.variogram",
 }
 

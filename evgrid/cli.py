@@ -26,6 +26,8 @@ Files = Annotated[
     list[str], typer.Argument(help="CSV tables, NetCDF files or a Zarr store; globs and URLs too.")
 ]
 Folder = Annotated[str, typer.Option("--output", "-o", help="The result folder, or its URL.")]
+Stored = Annotated[str, typer.Argument(help="A result folder, or its URL.")]
+Study = Annotated[str, typer.Argument(help="A study file, or the name of a ready study.")]
 Stations = Annotated[str | None, typer.Option(help="A table of station, lon and lat.")]
 Variable = Annotated[str | None, typer.Option(help="The column or variable, if there are several.")]
 Quantity = Annotated[str | None, typer.Option(help="precipitation, wave_height, co, or your own.")]
@@ -159,7 +161,7 @@ def ingest(
 
 @app.command()
 def run(
-    study: Annotated[str, typer.Argument(help="A study file, or the name of a ready study.")],
+    study: Study,
     output: Folder,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -182,21 +184,78 @@ def run(
 
 
 @app.command()
+def validate(
+    study: Study,
+    output: Annotated[str, typer.Option("--output", "-o", help="A folder, such as the result's.")],
+    folds: Annotated[int, typer.Option(help="As many as stations leaves out one at a time.")] = 10,
+    hold_out_years: Annotated[
+        bool, typer.Option("--hold-out-years", help="Also hide the years that are scored.")
+    ] = False,
+    against: Annotated[
+        list[str] | None, typer.Option(help="Another study of the same records; repeatable.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Cross-validate a study, beside simple baselines and other covariates and models."""
+    from evgrid.cluster.connection import Certificates, connect
+    from evgrid.storage import Location
+    from evgrid.study_files import load_study
+    from evgrid.validation.command import FILES, validate_studies
+    from evgrid.validation.findings import digest
+
+    studies = [load_study(name) for name in (study, *(against or []))]
+    with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        found = validate_studies(studies, Location.of(output), runner, folds, hold_out_years)
+    for line in digest(found["scores"]):
+        _say(line)
+    _warn(found["warnings"])
+    _say(f"Wrote {output}: {', '.join(FILES)}")
+
+
+@app.command()
+def export(
+    folder: Stored,
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="A .nc, .gpkg, .csv, .asc, .tif or .qml file.")
+    ],
+    layer: Annotated[
+        list[str] | None, typer.Option(help="Such as return_level_100y_upper; repeatable.")
+    ] = None,
+    crs: Annotated[str | None, typer.Option(help="Reproject, such as to EPSG:25830.")] = None,
+    resolution: Annotated[float | None, typer.Option(help="In the units of the CRS.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write a result as NetCDF, GeoPackage, CSV, Esri ASCII, GeoTIFF or a QGIS style."""
+    from evgrid.results.result import open_result
+
+    result = open_result(folder)
+    result.export(output, layer or (), crs=crs, resolution=resolution, overwrite=overwrite)
+    _say(f"Wrote {output}")
+
+
+@app.command()
 def query(
-    folder: Annotated[str, typer.Argument(help="A result folder, or its URL.")],
+    folder: Stored,
     lon: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
     lat: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
     points: Annotated[Path | None, typer.Option(help="A CSV file with lon and lat.")] = None,
+    value: Annotated[
+        float | None, typer.Option(help="Print this value's return period instead.")
+    ] = None,
 ) -> None:
-    """Print the return levels at a place, or at many, as CSV."""
+    """Print the return levels at a place, or at many, as CSV; or how rare a value is there."""
     from evgrid.results.points import query_file, query_point
     from evgrid.results.result import open_result
     from evgrid.results.tables import write_csv
 
     if points and lon is None and lat is None:
-        table = query_file(open_result(folder), points)
+        table = query_file(open_result(folder), points, value)
     elif not points and lon is not None and lat is not None:
-        table = query_point(open_result(folder), lon, lat)
+        table = query_point(open_result(folder), lon, lat, value)
     else:
         raise InputError("Give --lon and --lat, or --points FILE.")
     write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from evgrid.results.workspace import Workspace
 from evgrid.spatial import covariates
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, Raster, checked_crs, extent_of, read_boundary, target_grid
+from evgrid.spatial.landscape import Landscape, elevation_among
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Grid
@@ -32,6 +33,7 @@ class Area:
     interior: shapely.Geometry | None
     covariates: dict[str, str]
     is_source_grid: bool = False
+    landscape: Landscape | None = None
 
     @classmethod
     def on(cls, grid: Raster, boundary: shapely.Geometry | None, rasters: dict[str, str]) -> "Area":
@@ -61,14 +63,27 @@ class Area:
         status = np.where(inside, Status.OK, Status.OUTSIDE_BOUNDARY)
         values = np.zeros((*tile.shape, len(self.covariates)))
         if not inside.any():
-            return Places(np.empty((0, 3)), values[inside]), status
+            return self._places(np.empty(0), np.empty(0), values[inside]), status
         lon, lat = tile.lon_lat()
         for i, path in enumerate(self.covariates.values()):
             values[..., i] = covariates.on_grid(path, tile)
         status[inside & np.isnan(values).any(axis=-1)] = Status.NO_COVARIATE
         status[~(np.abs(lat) <= 90)] = Status.OUTSIDE_BOUNDARY  # beyond the projection's edge
         usable = status == Status.OK
-        return Places(to_km(lon[usable], lat[usable]), values[usable]), status
+        return self._places(lon[usable], lat[usable], values[usable]), status
+
+    def _places(self, lon: np.ndarray, lat: np.ndarray, given: np.ndarray) -> Places:
+        derived = [self.landscape.at(lon, lat)] if self.landscape else []
+        return Places(to_km(lon, lat), np.hstack([given, *derived]))
+
+    def with_landscape(self, lon: np.ndarray, lat: np.ndarray) -> "Area":
+        """Around the gauges at `lon` and `lat`, if one of the covariates is an elevation."""
+        if not (name := elevation_among(self.covariates)):
+            return self
+        x, y = (axis.ravel() for axis in self.grid.coarsened(_SAMPLE_ACROSS).lon_lat())
+        places = np.append(lon, x[np.abs(y) <= 90]), np.append(lat, y[np.abs(y) <= 90])
+        landscape = Landscape.around(name, self.covariates[name], *places, len(lon))
+        return replace(self, landscape=landscape)
 
     def sample(self) -> Places:
         """Of the cells that can be mapped."""
@@ -94,10 +109,10 @@ class Area:
         columns = [
             covariates.at_stations(*item, stations, notes) for item in self.covariates.items()
         ]
-        sites = Places(points, np.reshape(columns, (len(columns), len(points))).T)
-        return Terrain(
-            sites, tuple(self.covariates), sample.covariates, stations["station"].to_numpy()
-        )
+        sites = self._places(lon, lat, np.reshape(columns, (len(columns), len(points))).T)
+        derived = self.landscape.names if self.landscape else ()
+        names, ids = (*self.covariates, *derived), stations["station"].to_numpy()
+        return Terrain(sites, names, sample.covariates, ids, len(derived))
 
     def windows(self) -> list[Tile]:
         """The tiles that the boundary touches."""

@@ -1,6 +1,5 @@
 """One study, from its files to its result folder."""
 
-import json
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,13 +10,14 @@ from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
 from evgrid.events.extraction import describe
 from evgrid.fingerprints import build, fingerprint
-from evgrid.formats import stamp
-from evgrid.ingest.sources import source_files
+from evgrid.ingest.sources import other_inputs, source_files
 from evgrid.mapping import map_notes
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import CONVENTIONS, LevelRequest
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.site import too_little_data
+from evgrid.report.evidence import LIMITS, examine
+from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
 from evgrid.results.geotiff import write_geotiff
 from evgrid.results.naming import maps_of
@@ -30,6 +30,8 @@ from evgrid.study import Maxima, Study
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.surveys.interface import Survey
+from evgrid.validation.folds import Candidate
+from evgrid.validation.scoring import STUDY
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -61,7 +63,7 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     request = LevelRequest(tuple(study.return_periods), study.interval, study.convention)
     if isinstance(study.events, Maxima) and study.events.block == "1y" and request.periods[0] <= 1:
         raise InputError("return_periods: yearly maxima need periods over 1 year. Use peaks.")
-    others, files = _other_inputs(study), source_files(study.observations)
+    others, files = other_inputs(study), source_files(study.observations)
     folder.check_destination(output, files + others)
     runner.require([Location.of(path) for path in study.grid.covariates.values()])
     notes: list[str] = []
@@ -79,11 +81,13 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
             "interval": study.interval,
             "shape_convention": SHAPE_CONVENTION,
         }
-        text = study_text(study)
-        work = fingerprint(build(), text, survey.stamp, [other.files() for other in others])
+        attributes |= {"credit": credit} if (credit := study.observations.credit) else {}
+        work = fingerprint(
+            build(), study_text(study), survey.stamp, [other.files() for other in others]
+        )
         with workspace(output, work) as space:
             runner.share(space.depot)
-            extremes, terrain = survey.extremes(space)
+            extremes, terrain = survey.extremes(space.scans)
             context = Context(request, survey.units, study.seed, runner, notes, terrain)
             fitted = survey.model.fit(extremes, study.model, context)
             tallies = survey.write_sites(fitted, space, attributes)
@@ -91,24 +95,16 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
                 most = max(part["most"] for part in tallies)
                 raise too_little_data(study.events.kind == "peaks", survey.size, most, 0, 1)
             _write_maps(space, survey, fitted, context, attributes)
-            events = sum(part["events"] for part in tallies)
-            summary = _summary(study, survey, fitted, events, attributes, notes)
-            (space.result / "summary.json").write(summary.encode())
-            (space.result / "study.yaml").write(text.encode())
+            sample = survey.sample(LIMITS[survey.noun][0])
+            whole = Candidate(STUDY, study.model, extremes, terrain, sample, survey.timeline.years)
+            sites = store.open_group(space.store, "sites")
+            evidence = examine(
+                whole, sites, fitted, context, survey.noun, space.receipts / "panels"
+            )
+            found = (fitted, context, evidence, tallies, attributes)
+            write_descriptions(space, study, survey, *found, files + others)
             store.seal(space.store, attributes, folder.files_in(space.result))
     return open_result(output.url)
-
-
-def _other_inputs(study: Study) -> list[Location]:
-    names = [study.observations.stations, study.grid.boundary, *study.grid.covariates.values()]
-    inputs = [Location.of(name) for name in names if name]
-    for location in inputs:
-        with location.reaching():
-            if not location.exists():
-                raise InputError(
-                    f"{location}: no such file. Paths in a study are relative to the study."
-                )
-    return inputs
 
 
 def _check_space(output: Location, survey: Survey, periods: int) -> None:
@@ -130,29 +126,7 @@ def _write_maps(
         shared = (layers, space.result / "geotiff")
         runner.map("Writing GeoTIFFs", write_geotiff, maps, *shared, receipts=receipts / "geotiff")
     backdrop = Backdrop(survey.area.grid, survey.area.boundary, *survey.gauges(), bool(counts))
-    halves, drawing = (maps[::2], maps[1::2]), (layers, space.result / "maps", backdrop)
-    runner.map("Drawing maps", write_pictures, halves, *drawing, receipts=receipts / "maps")
-
-
-def _summary(
-    study: Study,
-    survey: Survey,
-    fitted: Fitted,
-    events: int,
-    attributes: dict[str, Any],
-    notes: list[str],
-) -> str:
-    summary = {
-        "name": study.name,
-        **{key: value for key, value in attributes.items() if key != "title"},
-        "quantity": survey.quantity,
-        "units": survey.units,
-        "return_periods": study.return_periods,
-        "n_sites": survey.size,
-        "n_events": events,
-        "parameters": fitted.parameters,
-        "scores": fitted.scores,
-        "warnings": notes,
-        **{key: value for key, value in stamp("result").items() if key.startswith("evgrid")},
-    }
-    return json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    drawn = [(item, space.result / "maps") for item in maps]
+    drawn += [pair for pair in report_pictures(layers, space) if pair not in drawn]
+    halves = (drawn[::2], drawn[1::2])
+    runner.map("Drawing maps", write_pictures, halves, layers, backdrop, receipts=receipts / "maps")

@@ -16,7 +16,7 @@ from pydantic import (
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Month = Annotated[int, Field(ge=1, le=12)]
-Family = Literal["exponential", "matern", "spherical", "gaussian"]
+Family = Literal["auto", "exponential", "matern", "spherical", "gaussian"]
 
 
 def _as_list(value: Any) -> Any:
@@ -58,6 +58,7 @@ class Observations(Section):
     units: str | None = None
     missing: Annotated[list[float] | None, BeforeValidator(_as_list)] = None
     date_format: str | None = None
+    credit: str | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -104,7 +105,8 @@ class Peaks(Events):
 
 class Kriged(Section):
     kind: Literal["kriged"] = "kriged"
-    covariance: Family = "exponential"
+    covariance: Family = "auto"
+    derived_covariates: bool = True
 
 
 class Site(Section):

@@ -29,7 +29,9 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         dataset, folder = find_dataset(study.observations.dataset)
         _anchor(dataset.observations, dataset.grid, folder)
         own = study.observations.model_dump(exclude_none=True, exclude={"dataset"})
-        study.observations = dataset.observations.model_copy(update=own)
+        study.observations = dataset.observations.model_copy(
+            update={"credit": dataset.credit} | own
+        )
         if "crs" in stated and study.grid.crs != (dataset.grid.crs or "EPSG:4326"):
             dataset.grid.resolution = None  # it is in the units of the other CRS
         study.grid = dataset.grid.model_copy(update=study.grid.model_dump(include=stated))

@@ -22,7 +22,6 @@ from simulated import cube, save, small_tasks, write_raster
 
 import evgrid
 from evgrid.cluster.runner import Runner
-from evgrid.results.workspace import Workspace
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study_files import load_study
@@ -66,7 +65,7 @@ def test_extremes_owe_nothing_to_chunks_and_each_chunk_is_read_once(chunks, rule
         events |= {"months": months, "min_years": 0.1}
         study = load_study({"observations": {"path": path}, "events": events})
         survey = open_survey(study, [Location(path)], Runner(), [])
-        bands, _ = survey.extremes(Workspace(*[Location(folder)] * 4))
+        bands, _ = survey.extremes(Location(folder))
         found = [
             row[keep]
             for band in (bands[i] for i in range(len(bands)))

@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from affine import Affine
 from numpy.testing import assert_allclose
 from scipy import stats
-from simulated import gev, network, true_location
+from simulated import gev, network, true_location, write_raster
 
 import evgrid
 from evgrid.margins.fit import fit_samples
 from evgrid.models.kriged.calibration import calibrated
+from evgrid.models.kriged.cokriging import Cokriging
+from evgrid.spatial.landscape import Landscape
 from evgrid.status import Status
 
 GROWTH = stats.genextreme.isf(0.01, -0.1, 1, 0.3)
@@ -117,3 +120,60 @@ def test_a_high_threshold_hides_no_other_doubt(tmp_path):
     assert set(result.sites.status.values) == {Status.PERIOD_TOO_SHORT, Status.RECORD_UNUSED}
     assert list(result.query(10.5, 45.5).status) == ["period_too_short", "ok"]
     assert_allclose(result.sites.rate.mean(), (rain.round(1) > 36).mean() * 365.25, rtol=0.03)
+
+
+@pytest.mark.parametrize("factor", [10, 1 / 25.4])
+def test_a_faulty_gauge_keeps_its_level_and_does_not_bend_the_map(tmp_path, factor):
+    def faulty(_, table):
+        table.iloc[:, 7] *= factor
+
+    clean, bent = run(tmp_path / "a"), run(tmp_path / "b", edit=faulty)
+    assert_allclose(bent.grid.return_level, clean.grid.return_level, rtol=0.05)
+    assert_allclose(bent.grid.return_level_sd.mean(), clean.grid.return_level_sd.mean(), rtol=0.2)
+    own = bent.sites.return_level[0, 7] / clean.sites.return_level[0, 7]
+    assert_allclose(own, factor, rtol=0.2)
+    assert not any("at odds" in note.lower() for note in clean.summary["warnings"])
+
+
+def test_leaving_a_site_out_in_closed_form_is_solving_without_it(tmp_path, monkeypatch):
+    surfaces = []
+    monkeypatch.setattr(
+        "evgrid.models.kriged.account.variograms_of", lambda s: surfaces.append(s) or []
+    )
+    run(tmp_path)
+    network, covariances = surfaces[0].network, surfaces[0].covariances
+    place, none = network.places[[3]], np.array([-1])
+    without = Cokriging(network[np.delete(np.arange(25), 3)], covariances).predict(
+        place, none, False
+    )
+    for quick, exact in zip(surfaces[0].fields(place, np.array([3]), True), without, strict=True):
+        assert_allclose(quick, exact, rtol=1e-6, atol=1e-10)
+
+
+def test_derived_covariates_find_a_windward_slope(tmp_path):
+    def windward(lon, lat):
+        return np.exp(0.25 * np.cos(4 * np.pi * lon + 3 * lat))
+
+    def wetter(stations, table):
+        table *= windward(stations.lon, stations.lat).to_numpy()
+
+    lon, lat = np.meshgrid(8.01 + 0.02 * np.arange(250), 47.99 - 0.02 * np.arange(250))
+    height = 1000 + 800 * np.sin(4 * np.pi * lon + 3 * lat) * np.ones_like(lon)
+    raster = write_raster(tmp_path / "z.tif", height, Affine(0.02, 0, 8, 0, -0.02, 48))
+    errors = []
+    for derive in (True, False):
+        changes = {"grid": {"covariates": {"dem": raster}, "resolution": 0.04}}
+        result = run(tmp_path, changes | {"model": {"derived_covariates": derive}}, edit=wetter)
+        grid = result.grid
+        truth = true_location(grid.y - 45) * windward(grid.x, grid.y)
+        errors.append(float(np.log(grid.location / truth).std()))
+        assert ("log_location.per_dem_rise_eastward" in result.summary["parameters"]) == derive
+    assert errors[0] < 0.7 * errors[1]
+
+
+def test_nearness_to_the_sea(tmp_path):
+    flat = write_raster(tmp_path / "z.tif", np.ones((10, 20)), Affine(1, 0, -10, 0, -1, 45))
+    lon, lat = np.array([[-3.70, -0.38, -0.96], [40.42, 39.47, 39.47]])  # Madrid, Valencia, inland
+    landscape = Landscape.around("z", flat, lon, lat, 3)
+    km = -50 * np.log(landscape.at(lon, lat)[:, landscape.names.index("sea_nearness")])
+    assert_allclose(km, [305, 5, 54], rtol=0.06, atol=4)

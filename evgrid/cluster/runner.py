@@ -125,6 +125,15 @@ class Runner:
         ]
 
 
+class Inline(Runner):
+    """For work that is itself inside a task."""
+
+    def map(
+        self, label: str, function: Callable[..., Any], items: Iterable[Any], *shared: Any, **_: Any
+    ) -> list[Any]:
+        return [function(item, *shared) for item in items]
+
+
 class _Task:
     """A plain class, which Dask neither searches for collections nor takes apart."""
 

@@ -48,3 +48,9 @@ def in_site_order(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """One table from what each band gave over `site`."""
     whole = xr.concat(parts, "site", data_vars="minimal", coords="minimal", compat="override")
     return whole.isel(site=np.argsort(whole["site"].to_numpy()))
+
+
+def renumbered(extremes: xr.Dataset, numbers: np.ndarray) -> xr.Dataset:
+    """Each site takes its new number; one whose number is −1 is left out."""
+    own = numbers[extremes["site"].to_numpy()]
+    return extremes.assign_coords(site=own).isel(site=own >= 0)

@@ -83,9 +83,19 @@ class StoredBands:
         return self.count
 
     def __getitem__(self, band: int) -> xr.Dataset:
-        extremes = self.reducer.finish(_summary(self.reducer, _state(self.folder, band), _SUMMARY))
-        sites = band * self.band_sites + np.arange(extremes.sizes["site"])
-        return without_short_records(extremes, self.min_years).assign_coords(site=sites)
+        extremes = self._finished(_summary(self.reducer, _state(self.folder, band), _SUMMARY))
+        return extremes.assign_coords(
+            site=band * self.band_sites + np.arange(extremes.sizes["site"])
+        )
+
+    def some(self, sites: np.ndarray) -> xr.Dataset:
+        """Of a few sites of one band."""
+        bands, within = np.divmod(sites, self.band_sites)
+        summary = _summary(self.reducer, _state(self.folder, bands[0]), _SUMMARY)
+        return self._finished(summary.take(within)).assign_coords(site=sites)
+
+    def _finished(self, summary: Summarised) -> xr.Dataset:
+        return without_short_records(self.reducer.finish(summary), self.min_years)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from evgrid.errors import InputError
 from evgrid.formats import is_zarr
 from evgrid.ingest.cubes.files import format_of, opened
 from evgrid.storage import Location
-from evgrid.study import Observations
+from evgrid.study import Observations, Study
 
 
 def source_files(source: Observations) -> list[Location]:
@@ -22,6 +22,19 @@ def source_files(source: Observations) -> list[Location]:
             raise InputError(f"{pattern}: no such file. Check the path{also}.")
         files += matches
     return list(dict.fromkeys(files))
+
+
+def other_inputs(study: Study) -> list[Location]:
+    """The station table, the boundary and the rasters, which must exist."""
+    names = [study.observations.stations, study.grid.boundary, *study.grid.covariates.values()]
+    inputs = [Location.of(name) for name in names if name]
+    for location in inputs:
+        with location.reaching():
+            if not location.exists():
+                raise InputError(
+                    f"{location}: no such file. Paths in a study are relative to the study."
+                )
+    return inputs
 
 
 def is_gridded(files: list[Location]) -> bool:

@@ -100,11 +100,15 @@ def fit_gpd(
     return _fit(excesses, dim, False, method, shape, min_count)
 
 
+def check_dimension(data: xr.DataArray, dim: str) -> None:
+    if dim not in data.dims:
+        raise InputError(f"No dimension '{dim}'. {suggestion(dim, map(str, data.dims))}")
+
+
 def _fit(
     data: xr.DataArray, dim: str, is_gev: bool, method: str, shape: float | None, min_count: int
 ) -> xr.Dataset:
-    if dim not in data.dims:
-        raise InputError(f"No dimension '{dim}'. {suggestion(dim, map(str, data.dims))}")
+    check_dimension(data, dim)
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. {suggestion(method, METHODS)}")
     if shape is not None and not -1 < shape < 1:

@@ -35,6 +35,7 @@ class Parameters:
     is_peaks: bool
     logged: bool = False
     lower_tail: bool = False
+    blocks_per_year: float = 1.0
 
     def layers(self) -> dict[str, np.ndarray]:
         """The median and the standard deviation of each parameter, on its own scale."""
@@ -117,7 +118,8 @@ def fitted_parameters(
         mean[..., 0] = threshold
     covariance[..., :3, :3] = covariances * slope[..., :, None] * slope[..., None, :]
     covariance[..., 3, 3] = rate_variance
-    return Parameters(mean, covariance, threshold is not None, lower_tail=lower_tail)
+    blocks = 1.0 if isinstance(rate, np.ndarray) else float(rate)
+    return Parameters(mean, covariance, threshold is not None, False, lower_tail, blocks)
 
 
 def return_levels(

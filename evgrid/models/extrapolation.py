@@ -19,15 +19,18 @@ class Extrapolation:
     In each covariate: the distance from the middle of the gauges' range, over 0.6 of that range.
     """
 
-    def __init__(self, gauges: Places) -> None:
+    def __init__(self, gauges: Places, covariates: int) -> None:
+        """Only the first `covariates` count."""
         self.tree = KDTree(np.unique(gauges.points, axis=0))
         # The third neighbour, since gauges often come in close pairs.
         gaps = self.tree.query(self.tree.data, [min(4, self.tree.n)])[0]
         self.gap = max(float(np.quantile(gaps, 0.9)), 1e-3)
-        low, high = gauges.covariates.min(axis=0), gauges.covariates.max(axis=0)
+        given = gauges.covariates[:, :covariates]
+        low, high = given.min(axis=0), given.max(axis=0)
         self.middle, self.reach = (low + high) / 2, np.maximum(0.6 * (high - low), 1e-9)
 
     def at(self, places: Places) -> np.ndarray:
         in_space = self.tree.query(places.points)[0] / self.gap
-        in_covariates = (np.abs(places.covariates - self.middle) / self.reach).max(1, initial=0)
+        given = places.covariates[:, : len(self.middle)]
+        in_covariates = (np.abs(given - self.middle) / self.reach).max(1, initial=0)
         return np.maximum(in_space, in_covariates)

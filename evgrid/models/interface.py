@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
+from evgrid.charts import Chart
 from evgrid.cluster.runner import Runner
 from evgrid.margins.levels import LevelRequest
 
@@ -33,6 +34,7 @@ class Terrain:
     covariate_names: tuple[str, ...]
     map_covariates: np.ndarray
     stations: np.ndarray | None = None  # their ids, unless the sites are cells
+    derived: int = 0  # how many of the covariates, which come last, evgrid made itself
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,17 @@ class Surface(Protocol):
     def layers(self, places: Places) -> xr.Dataset:
         """Every layer over `site` (last), with `status`. No value depends on the other places."""
 
+    def held_out(self, sites: np.ndarray, request: LevelRequest) -> xr.Dataset:
+        """The levels at each of `sites`, as nearly as is cheap without that site's record."""
+
 
 @dataclass(frozen=True)
 class Fitted:
     """`at_sites` gives the layers, and `n`, of any band of the extremes. It goes to the workers."""
 
     at_sites: Callable[[xr.Dataset], xr.Dataset]
+    method: str  # in a few sentences, for the report
     surface: Surface | None = None
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
+    variograms: Callable[[], list[Chart]] = list

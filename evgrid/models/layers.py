@@ -7,6 +7,8 @@ from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import LEVEL_LAYERS, LevelRequest, Parameters
 from evgrid.status import Status, flag_attributes
 
+CORRELATION = "parameter_correlation"
+_PAIRS = np.tril_indices(4, -1)  # the first three leave out the rate
 _UNITS = {"shape": "1", "rate": "year-1"}
 
 
@@ -42,6 +44,45 @@ def level_layers(
         attributes = {"long_name": long_name, "units": _UNITS.get(stem, units)}
         layers[name] = ("site", values, attributes)
     layers["shape"].attrs["comment"] = SHAPE_CONVENTION
+    layers[CORRELATION] = _correlations(parameters, plug_in)
     # A doubt about the values that are there outranks the reason why others are not.
     status = np.where(too_short & (status == Status.OK), Status.PERIOD_TOO_SHORT, status)
     return layers.assign(status=("site", status.astype(np.uint8), flag_attributes()))
+
+
+def _correlations(parameters: Parameters, plug_in: bool) -> xr.Variable:
+    first, second = (index[: 6 if parameters.is_peaks else 3] for index in _PAIRS)
+    covariance = parameters.covariance
+    product = np.abs(covariance[:, first, first] * covariance[:, second, second])
+    values = covariance[:, first, second] / np.sqrt(np.maximum(product, 1e-300))
+    attributes = {
+        "long_name": "correlation between the parameters' errors",
+        "units": "1",
+        "comment": "the lower triangle, by rows, for location or threshold (or its log, if "
+        "logged), log scale, shape and log rate",
+        "logged": int(parameters.logged),
+        "lower_tail": int(parameters.lower_tail),
+        "plug_in": int(plug_in),
+        "blocks_per_year": parameters.blocks_per_year,
+    }
+    return xr.Variable(("pair", "site"), values.T, attributes)
+
+
+def stored_parameters(layers: xr.Dataset) -> tuple[Parameters, bool]:
+    """What `level_layers` was given, and its `plug_in`, from layers over one dimension."""
+    about, is_peaks = layers[CORRELATION].attrs, "threshold" in layers
+    names = ["threshold", "scale", "shape", "rate"] if is_peaks else ["location", "scale", "shape"]
+    mean, sd = np.zeros((2, layers["scale"].size, 4))
+    mean[:, 3] = np.log(about["blocks_per_year"])
+    for i, name in enumerate(names):
+        value, spread = (layers[key].to_numpy().astype(float) for key in (name, f"{name}_sd"))
+        value = -value if i == 0 and about["lower_tail"] else value
+        if i in (1, 3) or (i == 0 and about["logged"]):  # the median and deviation of a log-normal
+            value, spread = np.log(value), np.log(0.5 + np.hypot(0.5, spread / value)) ** 0.5
+        mean[:, i], sd[:, i] = value, spread
+    correlation, pairs = np.tile(np.eye(4), (len(mean), 1, 1)), layers[CORRELATION].to_numpy().T
+    first, second = (index[: pairs.shape[1]] for index in _PAIRS)
+    correlation[:, first, second] = correlation[:, second, first] = pairs
+    covariance = correlation * sd[:, :, None] * sd[:, None, :]
+    form = (is_peaks, bool(about["logged"]), bool(about["lower_tail"]), about["blocks_per_year"])
+    return Parameters(mean, covariance, *form), bool(about["plug_in"])

@@ -14,6 +14,12 @@ from evgrid.models.layers import level_layers
 from evgrid.status import Status
 from evgrid.study import Site
 
+_METHOD_NAMES = {
+    "mle": "maximum likelihood",
+    "penalized": "maximum likelihood with a penalty on the shape",
+    "lmoments": "L-moments",
+}
+
 
 def samples_of(extremes: xr.Dataset) -> np.ndarray:
     """The maxima or the excesses in use, over (site, event)."""
@@ -58,6 +64,10 @@ def too_little_data(is_peaks: bool, sites: int, most: int, fitted: int, needed: 
 
 
 def fit_site(extremes: Bands, settings: Site, context: Context) -> Fitted:
+    at_sites = partial(site_layers, settings=settings, request=context.request, units=context.units)
+    shape = "" if settings.shape is None else f", with the shape set to {settings.shape:g}"
     return Fitted(
-        partial(site_layers, settings=settings, request=context.request, units=context.units)
+        at_sites,
+        f"Each site was fitted alone, by {_METHOD_NAMES[settings.method]}{shape}. The bounds cover "
+        "sampling error, and are approximate for a short record.",
     )

@@ -20,6 +20,9 @@ _ENTRIES = (
     "sites.csv",
     "sites.gpkg",
     "events.csv",
+    "diagnostics.csv",
+    "report.html",
+    "stac.json",
     "summary.json",
     "study.yaml",
 )

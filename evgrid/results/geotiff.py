@@ -18,42 +18,14 @@ _WINDOW = 2048
 
 def write_geotiff(item: Map, layers: xr.Dataset, folder: Location) -> None:
     with (folder / f"{item.stem}.tif").writing() as path:
-        _write(item, layers, path)
+        write_cloud_optimised(item, layers, path)
 
 
-def _write(item: Map, layers: xr.Dataset, path: Path) -> None:
-    grid, bands = raster_of(layers), item.bands(layers)
-    is_status = item.stem == "status"
+def write_cloud_optimised(item: Map, layers: xr.Dataset, path: Path) -> None:
     # The format cannot be written window by window, so a plain tiled file is written and copied.
     plain = path.with_suffix(".plain.tif")
     with rasterio.Env(GDAL_CACHEMAX=128 * 2**20, GDAL_PAM_ENABLED="NO", COG_TMP_COMPRESSION="NONE"):
-        with rasterio.open(
-            plain,
-            "w",
-            driver="GTiff",
-            width=grid.width,
-            height=grid.height,
-            count=len(bands),
-            dtype="uint8" if is_status else "float32",
-            nodata=255 if is_status else np.nan,
-            crs=grid.crs,
-            transform=grid.transform,
-            tiled=True,
-            interleave="band",
-            sparse_ok=True,
-            bigtiff="if_safer",
-        ) as file:
-            file.update_tags(**{key: layers.attrs[key] for key in _TAGS})
-            if item.period:
-                file.update_tags(return_period_years=f"{item.period:.10g}")
-            for index, (name, band) in enumerate(bands.items(), 1):
-                file.set_band_description(index, name)
-                file.set_band_unit(index, band.attrs.get("units", ""))
-                file.update_tags(index, **band.attrs)
-                for window in grid.windows(_WINDOW):
-                    values = band[window].to_numpy()
-                    if not np.isnan(values).all():
-                        file.write(values, index, window=Window.from_slices(*window))
+        write_plain(item, layers, plain, np.nan)
         rasterio.shutil.copy(
             plain,
             path,
@@ -63,6 +35,39 @@ def _write(item: Map, layers: xr.Dataset, path: Path) -> None:
             predictor="yes",
             blocksize=256,
             sparse_ok=True,
-            overview_resampling="nearest" if is_status else "average",
+            overview_resampling="nearest" if item.stem == "status" else "average",
             bigtiff="if_safer",
         )
+
+
+def write_plain(item: Map, layers: xr.Dataset, path: Path, nodata: float) -> None:
+    grid, bands = raster_of(layers), item.bands(layers)
+    are_codes = all(band.dtype.kind == "u" for band in bands.values())
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=grid.width,
+        height=grid.height,
+        count=len(bands),
+        dtype="uint8" if are_codes else "float32",
+        nodata=255 if are_codes else nodata,
+        crs=grid.crs,
+        transform=grid.transform,
+        tiled=True,
+        interleave="band",
+        sparse_ok=True,
+        bigtiff="if_safer",
+    ) as file:
+        file.update_tags(**{key: layers.attrs[key] for key in _TAGS})
+        if item.period:
+            file.update_tags(return_period_years=f"{item.period:.10g}")
+        for index, (name, band) in enumerate(bands.items(), 1):
+            file.set_band_description(index, name)
+            file.set_band_unit(index, band.attrs.get("units", ""))
+            file.update_tags(index, **band.attrs)
+            for window in grid.windows(_WINDOW):
+                values = band[window].to_numpy()
+                if not (empty := np.isnan(values)).all():
+                    values = np.where(empty, values.dtype.type(file.nodata), values)
+                    file.write(values, index, window=Window.from_slices(*window))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from evgrid.margins.levels import LEVEL_LAYERS
+from evgrid.models.layers import CORRELATION
 
 BANDS = dict(zip(("estimate", "lower", "upper", "sd", "predictive"), LEVEL_LAYERS, strict=True))
 
@@ -21,6 +22,11 @@ class Map:
         chosen = layers if self.period is None else layers.sel(return_period=self.period)
         return {band: chosen[name] for band, name in self.layers.items()}
 
+    def heading(self, layers: xr.Dataset) -> str:
+        name = str(layers[next(iter(self.layers.values()))].attrs["long_name"])
+        years = f"{self.period:,.10g}-year " if self.period else ""
+        return name.replace("return level", f"{years}return level")
+
 
 def with_period(name: str, period: float) -> str:
     """`return_level_lower` at 100 years is `return_level_100y_lower`."""
@@ -30,5 +36,19 @@ def with_period(name: str, period: float) -> str:
 def maps_of(layers: xr.Dataset) -> list[Map]:
     periods = layers["return_period"].to_numpy().tolist()
     levels = [Map(with_period("return_level", period), BANDS, period) for period in periods]
-    others = [str(name) for name in layers.data_vars if name not in BANDS.values()]
+    others = [str(name) for name in layers.data_vars if name not in (*LEVEL_LAYERS, CORRELATION)]
     return levels + [Map(name, {name: name}) for name in others]
+
+
+def bands_of(layers: xr.Dataset) -> list[Map]:
+    """Each band as a map of its own, named as its column in a table."""
+    return [
+        Map(with_period(name, item.period) if item.period else name, {band: name}, item.period)
+        for item in maps_of(layers)
+        for band, name in item.layers.items()
+    ]
+
+
+def headline_period(layers: xr.Dataset) -> float:
+    periods = layers["return_period"].to_numpy()
+    return 100.0 if 100 in periods else float(periods.max())

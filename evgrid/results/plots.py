@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import shapely
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from PIL import Image
 from pyproj import CRS
 
 from evgrid.results.naming import Map
+from evgrid.results.palette import amount_classes, flag_colour
 from evgrid.spatial.grid import Raster
 from evgrid.status import Status
 from evgrid.storage import Location
@@ -50,26 +49,28 @@ class _Legend:
     above: np.ndarray | None = None
 
 
+def thinned(layers: xr.Dataset) -> xr.Dataset:
+    """To about the cells that a picture can show."""
+    every = slice(None, None, -(-max(layers["status"].shape) // _PIXELS_ACROSS))
+    return layers.isel(y=every, x=every)
+
+
 def write_pictures(
-    items: list[Map], layers: xr.Dataset, folder: Location, backdrop: Backdrop
+    items: list[tuple[Map, Location]], layers: xr.Dataset, backdrop: Backdrop
 ) -> None:
+    """Each map into its folder."""
     grid, extrapolated = backdrop.grid, None
     if backdrop.gridded:
-        stride = -(-max(grid.shape) // _PIXELS_ACROSS)
-        grid = grid.coarsened(_PIXELS_ACROSS)
-        layers = layers.isel(y=slice(None, None, stride), x=slice(None, None, stride))
+        grid, layers = grid.coarsened(_PIXELS_ACROSS), thinned(layers)
         extrapolated = layers["status"].to_numpy() == Status.EXTRAPOLATED
     with _DRAWING:
         sheet = _Sheet(grid, backdrop, extrapolated, layers.description)
-    for item in items:
+    for item, folder in items:
         layer = next(iter(item.bands(layers).values())).load()
-        name = layer.attrs["long_name"]
-        heading = f"{item.period:,.10g}-year {name}" if item.period else name
+        title = f"{layers.title[:60]}: {item.heading(layers)}"
         colours, legend = _flags(layer) if "flag_values" in layer.attrs else _amounts(layer)
         with _DRAWING:
-            picture = sheet.draw(
-                f"{layers.title[:60]}: {heading}", colours, legend, bool(item.period)
-            )
+            picture = sheet.draw(title, colours, legend, bool(item.period))
         with (folder / f"{item.stem}.png").writing() as path:
             picture.save(path, compress_level=2)
 
@@ -167,30 +168,21 @@ def _crs_name(crs: str) -> str:
 
 def _flags(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
     codes, index = np.unique(layer.to_numpy(), return_inverse=True)
-    blank = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
-    colours = to_rgba_array([blank.get(c, colormaps["tab10"](c % 10)) for c in codes.tolist()])
+    colours = to_rgba_array([flag_colour(code) for code in codes.tolist()])
     names = [Status(code).name.lower().replace("_", "\n") for code in codes.tolist()]
     legend = _Legend(colours, {i + 0.5: name for i, name in enumerate(names)})
     return (255 * colours).astype(np.uint8)[index], legend
 
 
 def _amounts(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
-    values = layer.to_numpy()
-    known = np.isfinite(values)
-    finite = values[known] if known.any() else np.zeros(1)
-    low, high = np.quantile(finite, [0.001, 0.999] if finite.size > 2000 else [0, 1])
-    margin = 0.05 * abs(high) or 1 if high - low <= 1e-6 * abs(high) else 0
-    edges = np.asarray(MaxNLocator(14).tick_values(low - margin, high + margin))
-    below, above = int(finite.min() < edges[0]), int(finite.max() > edges[-1])
-    palette = colormaps["magma_r" if str(layer.name).endswith("_sd") else "viridis"]
-    colours = palette(np.linspace(0, 1, below + len(edges) - 1 + above))
-    index = np.clip(np.searchsorted(edges, values, "right") - 1 + below, 0, len(colours) - 1)
-    step, units = edges[1] - edges[0], layer.attrs.get("units", "1")
+    values, (edges, colours) = layer.to_numpy(), amount_classes(layer)
+    index = np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(colours) - 1)
+    units = layer.attrs.get("units", "1")
     legend = _Legend(
-        colours[below : len(colours) - above],
-        {i: f"{edge if abs(edge) > 1e-6 * step else 0:.7g}" for i, edge in enumerate(edges)},
+        colours,
+        {i: f"{edge:.7g}" for i, edge in enumerate(edges)},
         layer.attrs.get("comment", "") if units == "1" else units,
-        colours[0] if below else None,
-        colours[-1] if above else None,
+        colours[0] if (values < edges[0]).any() else None,
+        colours[-1] if (values > edges[-1]).any() else None,
     )
-    return (255 * colours).astype(np.uint8)[index] * known[..., None], legend
+    return (255 * colours).astype(np.uint8)[index] * np.isfinite(values)[..., None], legend

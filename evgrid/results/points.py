@@ -10,8 +10,8 @@ from evgrid.ingest.text import read_table
 from evgrid.results.result import OFF_MAP, STATION_REACH_KM, Result
 
 
-def query_point(result: Result, lon: float, lat: float) -> pd.DataFrame:
-    table = result.query(lon, lat)
+def query_point(result: Result, lon: float, lat: float, value: float | None) -> pd.DataFrame:
+    table = result.query(lon, lat, value)
     if table["status"][0] != OFF_MAP:
         return table
     if result.grid is None:
@@ -26,10 +26,10 @@ def query_point(result: Result, lon: float, lat: float) -> pd.DataFrame:
     )
 
 
-def query_file(result: Result, path: Path) -> pd.DataFrame:
+def query_file(result: Result, path: Path, value: float | None) -> pd.DataFrame:
     """The file's id and name columns are carried along."""
     points = read_table(path, LON_KEYS, "a longitude column")
-    table = result.query(*table_positions(points))
+    table = result.query(*table_positions(points), value)
     for label in (points.find(["name"]), points.find(STATION_KEYS)):
         if label:
             table.insert(0, label.name, label.strings().repeat(len(table) // len(points.lines)))

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,9 @@ from scipy.spatial import KDTree
 
 from evgrid.errors import InputError
 from evgrid.formats import ROOT, check_version, stored_attributes
+from evgrid.margins.levels import CONVENTIONS
+from evgrid.models.layers import CORRELATION
+from evgrid.results import rarity
 from evgrid.results.folder import STORE
 from evgrid.results.naming import BANDS
 from evgrid.results.store import open_group, raster_of
@@ -53,13 +57,17 @@ class Result:
     def __repr__(self) -> str:
         return f"<evgrid.Result {self.summary['name']!r} in {self.path}>"
 
-    def query(self, lon: ArrayLike, lat: ArrayLike) -> pd.DataFrame:
+    def query(self, lon: ArrayLike, lat: ArrayLike, value: ArrayLike | None = None) -> pd.DataFrame:
         """The levels of the cell under each point: a row for each point and period.
 
         Without a grid, those of a station within 1 km. A point that has neither gets NaN and the
         status "off_map". Longitudes may run from −180 or from 0.
+
+        Given a `value`, in the result's units, each point instead has one row: the value's
+        `return_period` there, with its `lower` and `upper` bounds and its `predictive` period.
         """
-        lons, lats = (np.ravel(a).astype(float) for a in np.broadcast_arrays(lon, lat))
+        given = np.broadcast_arrays(lon, lat, 0 if value is None else value)
+        lons, lats, amounts = (np.ravel(array).astype(float) for array in given)
         if (wrong := ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360.000001))).any():
             raise InputError(
                 f"Longitude {lons[wrong][0]:g}, latitude {lats[wrong][0]:g} is not on the globe. "
@@ -67,16 +75,20 @@ class Result:
             )
         layers = self.sites if self.grid is None else self.grid
         found, index = self._locate(lons, lats)
+        status = np.full(len(lons), OFF_MAP, object)
+        if found.any():
+            status[found] = status_names(layers["status"].isel(index).to_numpy())
+        if value is not None:
+            table = pd.DataFrame({"lon": lons, "lat": lats, "value": amounts})
+            return self._rarity(table, layers, found, index, status)
         periods = layers["return_period"].to_numpy()
         table = pd.DataFrame({"lon": lons.repeat(len(periods)), "lat": lats.repeat(len(periods))})
         whole = bool(np.all(periods % 1 == 0))
         table["return_period"] = np.tile(periods.astype(int) if whole else periods, len(lons))
-        status = np.full(len(lons), OFF_MAP, object)
         values = np.full((len(BANDS), len(lons), len(periods)), np.nan, np.float32)
         if found.any():
             for band, name in zip(values, BANDS.values(), strict=True):
                 band[found] = layers[name].isel(index).transpose("point", ...)
-            status[found] = status_names(layers["status"].isel(index).to_numpy())
         for name, band in zip(BANDS, values, strict=True):
             table["return_level" if name == "estimate" else name] = band.ravel()
         # The layer has one status for all periods; a row can say which were too short.
@@ -84,6 +96,58 @@ class Result:
         status[empty & np.isin(status, _STATUSES_WITH_VALUES)] = "period_too_short"
         status[~empty & (status == "period_too_short")] = "ok"
         return table.assign(units=layers["return_level"].units, status=status)
+
+    def _rarity(
+        self,
+        table: pd.DataFrame,
+        layers: xr.Dataset,
+        found: np.ndarray,
+        index: dict[str, xr.Variable],
+        status: np.ndarray,
+    ) -> pd.DataFrame:
+        if not np.isfinite(table["value"]).all():
+            raise InputError(f"The value must be a number, in {layers['return_level'].units}.")
+        if CORRELATION not in layers:
+            raise InputError(
+                f"{self.path} was written by evgrid {self.summary['evgrid_version']}, which did "
+                "not store all that a value's period needs. Run its study.yaml again."
+            )
+        periods = np.full((len(rarity.COLUMNS), len(table)), np.nan)
+        if found.any():
+            there = layers.drop_dims("return_period").reset_coords(drop=True).isel(index).load()
+            convention = next(k for k, text in CONVENTIONS.items() if text == layers.convention)
+            values = table["value"].to_numpy()[found]
+            periods[:, found] = rarity.return_periods(there, values, convention)
+            status[status == "period_too_short"] = "ok"
+            unknown = np.isnan(periods[0, found]) & there["scale"].notnull().to_numpy()
+            status[np.flatnonzero(found)[unknown]] = "under_threshold"
+        table[list(rarity.COLUMNS)] = periods.T.astype(np.float32)
+        return table.assign(units=layers["return_level"].units, status=status)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        layers: Sequence[str] = (),
+        *,
+        crs: str | None = None,
+        resolution: float | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the map as the ending of `path` says: .nc, .gpkg, .csv, .asc, .tif or .qml.
+
+        Parameters
+        ----------
+        layers
+            Named as the columns of sites.csv, such as "return_level_100y_upper". By default all;
+            or for .asc, .tif and .qml, which take one, the 100-year or else the longest level.
+        crs, resolution
+            Of a new grid, each of whose cells copies the one under its centre.
+        """
+        from evgrid.export.command import export_result  # it is slow to import
+
+        names = [layers] if isinstance(layers, str) else layers
+        places = (Location.of(self.path), self.grid, self.sites, Location.of(path))
+        export_result(*places, names, crs and str(crs), resolution, overwrite)
 
     def _locate(
         self, lon: np.ndarray, lat: np.ndarray

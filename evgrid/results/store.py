@@ -8,10 +8,13 @@ import xarray as xr
 import zarr
 
 from evgrid.formats import consolidate, stamp
+from evgrid.margins.levels import LEVEL_LAYERS
 from evgrid.regions import blank, lay_out, write_region
 from evgrid.spatial.grid import TILE, Raster
 from evgrid.status import Status
 from evgrid.storage import Location
+
+_ORDER = (*LEVEL_LAYERS, "location", "threshold", "scale", "shape", "rate")
 
 
 def write_sites(store: Location, sites: xr.Dataset, attributes: dict[str, Any]) -> None:
@@ -21,7 +24,7 @@ def write_sites(store: Location, sites: xr.Dataset, attributes: dict[str, Any]) 
 
 def map_layers(sites: xr.Dataset) -> xr.Dataset:
     """Those of a model that belong on a map."""
-    of_records = ("site_", "years", "extremal_index")
+    of_records = ("site_", "years", "extremal_index", "discordance")
     return sites[[k for k in sites.data_vars if k != "n" and not str(k).startswith(of_records)]]
 
 
@@ -49,12 +52,16 @@ def create_sites(
     lay_out(store, "sites", sites)
 
 
+def on_raster(layers: xr.Dataset, grid: Raster) -> xr.Dataset:
+    """With the coordinates and the georeferencing of `grid`."""
+    layers = layers.assign_coords(y=grid.y, x=grid.x).rio.write_crs(grid.crs)
+    return layers.rio.write_transform(grid.transform).rio.write_coordinate_system()
+
+
 def create_grid(store: Location, grid: Raster, attributes: dict[str, Any]) -> None:
     """With the layers that the `sites` group has."""
     template = map_layers(open_group(store, "sites"))
-    layers = template.drop_dims("site").drop_encoding().assign_coords(y=grid.y, x=grid.x)
-    layers = layers.rio.write_crs(grid.crs).rio.write_transform(grid.transform)
-    layers = layers.rio.write_coordinate_system()
+    layers = on_raster(template.drop_dims("site").drop_encoding(), grid)
     sizes, tile = (
         {"y": grid.height, "x": grid.width},
         (min(TILE, grid.height), min(TILE, grid.width)),
@@ -99,7 +106,15 @@ def seal(store: Location, attributes: dict[str, Any], files: list[str]) -> None:
 def open_group(store: Location, group: str) -> xr.Dataset:
     """Values are read as they are asked for."""
     options: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False, "zarr_format": 3}
-    return xr.open_zarr((store / group).store(), chunks=None, consolidated=False, **options)
+    layers = xr.open_zarr((store / group).store(), chunks=None, consolidated=False, **options)
+    return layers[sorted(map(str, layers.data_vars), key=_rank)]
+
+
+def _rank(name: str) -> tuple[bool, int, str]:
+    """A store lists its layers in no particular order."""
+    stem = name.removeprefix("site_")
+    stem = stem if stem in _ORDER else stem.removesuffix("_sd")
+    return name.startswith("site_"), _ORDER.index(stem) if stem in _ORDER else len(_ORDER), name
 
 
 def raster_of(grid: xr.Dataset) -> Raster:

@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from evgrid.results.naming import with_period
+from evgrid.spatial.grid import WGS84
 from evgrid.status import status_names
 from evgrid.storage import Location
 
 _FIRST = ("station", "name", "lon", "lat", "n", "years", "status")
 
 
-def write_csv(table: pd.DataFrame, target: Path | BinaryIO) -> None:
+def write_csv(table: pd.DataFrame, target: Path | BinaryIO, header: bool = True) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(["object", "string"]):
@@ -22,7 +23,7 @@ def write_csv(table: pd.DataFrame, target: Path | BinaryIO) -> None:
         risky = texts.str.match(r"[=+\-@\t\r]") & ~texts.str.fullmatch(r"[-+]?[0-9.]+")
         if risky.any():
             safe[name] = texts.where(~risky, "'" + texts)[codes]
-    safe.to_csv(target, index=False, lineterminator="\n")
+    safe.to_csv(target, header=header, index=False, lineterminator="\n")
 
 
 def sites_table(sites: xr.Dataset) -> pd.DataFrame:
@@ -38,7 +39,7 @@ def sites_table(sites: xr.Dataset) -> pd.DataFrame:
                 columns[name] = status_names(values) if name.endswith("status") else values
         for period in sites["return_period"].to_numpy():
             for name in group:
-                if sites[name].ndim == 2:
+                if "return_period" in sites[name].dims:
                     columns[with_period(name, period)] = (
                         sites[name].sel(return_period=period).values
                     )
@@ -47,16 +48,23 @@ def sites_table(sites: xr.Dataset) -> pd.DataFrame:
 
 def write_sites(sites: xr.Dataset, folder: Location) -> None:
     table = sites_table(sites)
-    computed = [name for name in table.select_dtypes(float) if name not in ("lon", "lat")]
     with (folder / "sites.csv").writing() as path:
-        write_csv(table.astype(dict.fromkeys(computed, "float32")), path)
+        write_sites_csv(table, path)
     if "lon" in table:
-        import geopandas as gpd  # slow to import, and large grids need none of it
-
-        points = gpd.points_from_xy(table["lon"], table["lat"], crs="EPSG:4326")
-        frame = gpd.GeoDataFrame(table, geometry=points)
         with (folder / "sites.gpkg").writing() as path:
-            frame.to_file(path, layer="sites", VERSION="1.2")
+            write_points(table, path, WGS84)
+
+
+def write_sites_csv(table: pd.DataFrame, path: Path) -> None:
+    computed = [name for name in table.select_dtypes(float) if name not in ("lon", "lat")]
+    write_csv(table.astype(dict.fromkeys(computed, "float32")), path)
+
+
+def write_points(table: pd.DataFrame, path: Path, crs: str) -> None:
+    import geopandas as gpd  # slow to import, and large grids need none of it
+
+    points = gpd.points_from_xy(table["lon"], table["lat"], crs=WGS84).to_crs(crs)
+    gpd.GeoDataFrame(table, geometry=points).to_file(path, layer="sites", VERSION="1.2")
 
 
 def write_events(

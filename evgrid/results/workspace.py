@@ -23,6 +23,7 @@ class Workspace:
     result: Location
     receipts: Location
     depot: Location
+    drafts: Location  # for what goes into a file of the result, but is none itself
     scans: Location  # named by their own inputs, so they outlast a change elsewhere in the study
 
     @property
@@ -49,7 +50,9 @@ def workspace(folder: Location, run: str) -> Iterator[Workspace]:
         if earlier != run:
             clear(_SCANS if earlier else None)
             current.write(run.encode())
-        space = Workspace(own / "result", own / "receipts", own / "depot", work / _SCANS)
+        space = Workspace(
+            own / "result", own / "receipts", own / "depot", own / "drafts", work / _SCANS
+        )
         try:
             yield space
         except InputError as error:
@@ -62,3 +65,14 @@ def workspace(folder: Location, run: str) -> Iterator[Workspace]:
         confirm()
         publish(space.result, folder)
         clear()
+
+
+@contextmanager
+def scratch_space(folder: Location) -> Iterator[Location]:
+    """For work that is not resumed. It leaves an interrupted run's alone."""
+    with locked(folder):
+        (scratch := folder / ".evgrid-scratch").remove()
+        try:
+            yield scratch
+        finally:
+            scratch.remove()

@@ -133,13 +133,13 @@ def project(
     return np.reshape(moved[0], x.shape), np.reshape(moved[1], x.shape)
 
 
-def checked_crs(crs: str) -> str:
+def checked_crs(crs: str, setting: str = "grid.crs") -> str:
     try:
         parsed = CRS(int(crs) if crs.isdigit() else crs)
     except CRSError:
         parsed = None
     if parsed is None or not (parsed.is_geographic or parsed.is_projected):
-        raise InputError(f"grid.crs: '{crs}' is not a map CRS. Write a code such as EPSG:4326.")
+        raise InputError(f"{setting}: '{crs}' is not a map CRS. Write a code such as EPSG:4326.")
     return f"EPSG:{crs}" if crs.isdigit() else crs
 
 

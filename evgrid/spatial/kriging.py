@@ -70,7 +70,12 @@ def krige(
     trend = _Trend(sample.covariates)
     design, distances = trend.design(sample.covariates), cdist(sample.points, sample.points)
     if np.isnan(given).any():
-        given = _estimated(given, covariance, smoothness, sample, design, distances)
+        asked, given = given, _estimated(given, covariance, smoothness, sample, design, distances)
+        if np.isnan(asked[0]) and given[0] == 0:
+            warnings.warn(
+                "No spatial structure was found: away from the sites the prediction is the trend.",
+                stacklevel=2,
+            )
     model = Covariance(covariance, (given[0],), (given[1],), given[2], smoothness)
     matrix = model.between(distances) + np.diag(model.nugget + sample.error_variance)
     system = KrigingSystem(matrix, sample.values, design, np.zeros(design.shape[1]))
@@ -150,6 +155,16 @@ def _merged(sample: Sample) -> Sample:
     return Sample(sample.points[first], values, sample.covariates[first], 1 / total)
 
 
+def estimated_covariance(points: np.ndarray, values: np.ndarray) -> Covariance:
+    """The exponential covariance that ordinary kriging would use."""
+    size = len(values)
+    sample = Sample(points, values, np.empty((size, 0)), np.zeros(size))
+    distances = np.maximum(cdist(points, points), SAME_PLACE_KM * (1 - np.eye(size)))
+    unknown, design = np.full(3, np.nan), np.ones((size, 1))
+    sill, length, nugget = _estimated(unknown, "exponential", 0, sample, design, distances)
+    return Covariance("exponential", (sill,), (length,), nugget)
+
+
 def _estimated(
     given: np.ndarray,
     family: str,
@@ -183,9 +198,5 @@ def _estimated(
             lambda log: misfit(0, 1, variance * np.exp(log[0])), [0.0], bounds=[(-18, 3)]
         )
         if flat.fun - best.fun < 2 * np.log(len(residuals)):  # Schwarz's rule, two parameters
-            warnings.warn(
-                "No spatial structure was found: away from the sites the prediction is the trend.",
-                stacklevel=3,
-            )
             return np.array([0.0, filled(best.x)[1], variance * np.exp(flat.x[0])])
     return filled(best.x)

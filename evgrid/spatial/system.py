@@ -1,25 +1,29 @@
 """The linear algebra of kriging: one factorised system, shared by every prediction."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtri, dtrtrs
 
 
 def lower_root(matrix: np.ndarray) -> np.ndarray:
     """The Cholesky factor, with the least jitter that a smooth covariance needs to have one."""
     for jitter in (0.0, 1e-12, 1e-10, 1e-8):
-        try:
-            padded = matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix
-            return cholesky(padded, lower=True, check_finite=False)
-        except LinAlgError:
-            continue
+        padded = matrix + np.diag(jitter * matrix.diagonal()) if jitter else matrix
+        root, failed = dpotrf(padded.T, lower=1)  # SciPy's checks cost as much as a small matrix
+        if not failed:
+            return root
     return cholesky(matrix + np.diag(1e-6 * matrix.diagonal()), lower=True)
+
+
+def precision_of(matrix: np.ndarray) -> np.ndarray:
+    lower = np.tril(dpotri(lower_root(matrix), lower=1)[0])
+    return lower + np.tril(lower, -1).T
 
 
 def deviance(matrix: np.ndarray, values: np.ndarray, design: np.ndarray | None = None) -> float:
     """−2 log likelihood of centred normal values, up to a constant; restricted, given a trend."""
     root = lower_root(matrix)
-    white = solve_triangular(root, values, lower=True, check_finite=False)
+    white = dtrtrs(root, values, lower=1)[0]
     total = 2 * np.log(root.diagonal()).sum() + white @ white
     if design is not None:
         basis, triangle = np.linalg.qr(solve_triangular(root, design, lower=True))

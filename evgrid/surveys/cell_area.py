@@ -12,7 +12,7 @@ from evgrid.models import Model
 from evgrid.models.interface import Places, Terrain
 from evgrid.spatial import covariates
 from evgrid.spatial.cells import Cells
-from evgrid.spatial.geometry import to_km
+from evgrid.spatial.geometry import KM_A_DEGREE, to_km
 from evgrid.spatial.grid import (
     WGS84,
     Bounds,
@@ -26,7 +26,6 @@ from evgrid.spatial.grid import (
 from evgrid.study import Grid
 
 _MARGIN_CELLS = 3  # beyond the boundary, which inform a model that interpolates
-_KM_A_DEGREE = 111.2
 
 
 def area_of_cells(
@@ -74,7 +73,7 @@ def _cropped(cells: Cells, boundary: shapely.Geometry, settings: Grid, margin: i
 
 def _cell_size(cells: Cells, crs: str) -> float:
     if CRS(crs).is_geographic:
-        return cells.spacing_km() / _KM_A_DEGREE
+        return cells.spacing_km() / KM_A_DEGREE
     return cells.spacing_km() * 1000 / CRS(crs).axis_info[0].unit_conversion_factor
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from evgrid.events.bands import Bands
+from evgrid.events.bands import Bands, renumbered
 from evgrid.events.extraction import block_counts
 from evgrid.events.sweep import StoredBands
 from evgrid.events.timeline import Timeline
@@ -27,9 +27,10 @@ def has_data(extremes: xr.Dataset) -> np.ndarray:
     ).values
 
 
-def _renumbered(extremes: xr.Dataset, numbers: np.ndarray) -> xr.Dataset:
-    own = numbers[extremes["site"].to_numpy()]
-    return extremes.assign_coords(site=own).isel(site=own >= 0)
+def sample_band(cells: np.ndarray, bands: StoredBands) -> xr.Dataset:
+    """The extremes of those of `cells`, all in one band, that have data."""
+    extremes = bands.some(cells)
+    return extremes.isel(site=has_data(extremes))
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class UsedBands:
         return len(self.filled)
 
     def __getitem__(self, band: int) -> xr.Dataset:
-        return _renumbered(self.bands[self.filled[band]], self.numbers)
+        return renumbered(self.bands[self.filled[band]], self.numbers)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class CellFitter:
             sites = self.at_sites(extremes)
         else:
             used = self.numbers[cells] >= 0
-            sites = self.at_sites(_renumbered(extremes, self.numbers))
+            sites = self.at_sites(renumbered(extremes, self.numbers))
             sites = sites.assign_coords(site=cells[used])
             counts = [name for name, layer in sites.items() if layer.dtype.kind in "iu"]
             sites = sites.reindex(site=cells, fill_value=dict.fromkeys(counts, 0)).drop_vars("site")

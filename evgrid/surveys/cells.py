@@ -6,11 +6,13 @@ from hashlib import sha256
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from evgrid.cluster.runner import Runner
+from evgrid.diagnostics.network import short_record_notes
 from evgrid.errors import InputError, listing
 from evgrid.events import extraction
-from evgrid.events.bands import Bands, map_bands
+from evgrid.events.bands import Bands, map_bands, renumbered
 from evgrid.events.plan import plan_reading
 from evgrid.events.sweep import Layout, Sweep
 from evgrid.fingerprints import build, fingerprint
@@ -26,12 +28,16 @@ from evgrid.study import Maxima, Site, Study
 from evgrid.surveys import cell_tasks
 from evgrid.surveys.cell_area import area_of_cells, terrain_of_cells
 from evgrid.surveys.interface import SITE_PROBLEMS, settle_model
+from evgrid.surveys.sampling import joined, scattered
 
 MAX_TABLE_CELLS = 5000
-_FEW_YEARS = 20
+_WIDENING = 3  # of a sample, while it finds little but masked cells
+_SAMPLE_ENTRIES = 400_000
 
 
 class CellSurvey:
+    noun = "cells"
+
     def __init__(
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
     ) -> None:
@@ -66,9 +72,9 @@ class CellSurvey:
         recipe = fingerprint(build(), events, self._cube.index[0], digests, plan.band_sites)
         return Sweep(self._cube.record, self._reducer, layout, self._month_of_step, scratch, recipe)
 
-    def extremes(self, space: Workspace) -> tuple[Bands, Terrain | None]:
+    def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         min_years = self._study.events.min_years or 0
-        self._bands, seen = self.sweep(space.scans).run(self.plan, self._runner, min_years)
+        self._bands, seen = self.sweep(scratch).run(self.plan, self._runner, min_years)
         self._notes += self._cube.notes_on(Findings(*seen.findings))
         self._check_months(np.array(seen.by_month))
         if not self.model.interpolates:
@@ -77,6 +83,34 @@ class CellSurvey:
         terrain, used = terrain_of_cells(self.area, self._cells, np.concatenate(found))
         self._numbers = np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1)
         return cell_tasks.UsedBands.of(self._bands, self._numbers), terrain
+
+    def sample(self, limit: int) -> xr.Dataset:
+        entries = self._reducer.entries(0, len(self.timeline.times), 0)
+        limit = max(min(limit, int(_SAMPLE_ENTRIES / entries)), 10)
+        if self._numbers is not None:
+            used = np.flatnonzero(self._numbers >= 0)
+            order = used[scattered(len(used), limit)]
+            sample = self._with_data(order)
+        else:
+            sample = self._with_data(order := scattered(self.size, limit))
+            while sample.sizes["site"] < limit / _WIDENING and len(order) < self.size:
+                sample = self._with_data(order := scattered(self.size, len(order) * _WIDENING))
+        rows = np.sort(order[np.isin(order, sample["site"])][:limit])
+        sample = sample.sel(site=rows).assign_coords(
+            row=("site", rows), station=("site", self._ids(rows))
+        )
+        return sample if self._numbers is None else renumbered(sample, self._numbers)
+
+    def _with_data(self, cells: np.ndarray) -> xr.Dataset:
+        cells = np.sort(cells)
+        groups = np.split(cells, np.flatnonzero(np.diff(cells // self._bands.band_sites)) + 1)
+        return joined(
+            self._runner.map("Sampling cells", cell_tasks.sample_band, groups, self._bands)
+        )
+
+    def _ids(self, cells: np.ndarray) -> list[str]:
+        places = zip(*np.divmod(cells, self._cells.shape[1]), strict=True)
+        return [f"r{row}c{column}" for row, column in places]
 
     def _check_months(self, by_month: np.ndarray) -> None:
         """A season that shows only in the values is not known until they have been read."""
@@ -111,8 +145,7 @@ class CellSurvey:
         self._note_tallies(tallies)
         if self.size <= MAX_TABLE_CELLS:
             sites = store.open_group(space.store, "sites").load()
-            cells = zip(*np.divmod(np.arange(self.size), self._cells.shape[1]), strict=True)
-            ids = [f"r{row}c{column}" for row, column in cells]
+            ids = self._ids(np.arange(self.size))
             tables.write_sites(sites.assign_coords(station=("site", ids)), space.result)
         return tallies
 
@@ -135,11 +168,9 @@ class CellSurvey:
                 "the calm season, as under sea ice, their rates and levels are too high."
             )
         years = max(part["years"] for part in tallies)
-        if years < _FEW_YEARS and self._study.return_periods[-1] > 3 * years:
-            self._notes.append(
-                f"The record is short ({years:.1f} years), so levels beyond {3 * years:.0f} years "
-                "are guesses, and even their bounds are rough."
-            )
+        self._notes += short_record_notes(
+            np.array([years]), self._study.return_periods[-1], np.empty(1)
+        )
 
     def write_grid(
         self, fitted: Fitted, space: Workspace, attributes: dict[str, Any]

@@ -14,6 +14,7 @@ from evgrid.models import MODELS, Model
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.results.workspace import Workspace
 from evgrid.status import Status
+from evgrid.storage import Location
 from evgrid.study import Kriged, Site, Study
 
 _GATHERED_BYTES_A_SITE = 2000
@@ -32,6 +33,7 @@ SITE_PROBLEMS = {
 class Survey(Protocol):
     """Opening one reads no more than is needed to refuse a bad study. `stamp` names its data."""
 
+    noun: str  # "stations" or "cells"
     quantity: str
     long_name: str
     units: str
@@ -45,8 +47,12 @@ class Survey(Protocol):
     def area(self) -> Area | None:
         """None for stations without positions."""
 
-    def extremes(self, space: Workspace) -> tuple[Bands, Terrain | None]:
+    def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         """With a terrain if the model interpolates."""
+
+    def sample(self, limit: int) -> xr.Dataset:
+        """The extremes of an even sample of the sites, each with its `station` id and its `row` in
+        the result. For after `extremes`."""
 
     def write_sites(
         self, fitted: Fitted, space: Workspace, attributes: dict[str, Any]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from evgrid.cluster.runner import Runner
+from evgrid.diagnostics.network import short_record_notes
 from evgrid.errors import InputError, listing
 from evgrid.events import extraction
 from evgrid.events.bands import Bands, in_site_order, map_bands
@@ -14,6 +15,7 @@ from evgrid.events.reduction import fold
 from evgrid.fingerprints import fingerprint
 from evgrid.ingest.observations import load_observations
 from evgrid.mapping import Area, map_tile, write_tiles
+from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.models.kriged.patches import compact_groups
 from evgrid.results import store, tables
@@ -22,13 +24,14 @@ from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
 from evgrid.study import Kriged, Maxima, Study
 from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, with_record
+from evgrid.surveys.sampling import scattered
 
 _BAND_SITES = 2048
 _BLOCK_VALUES = 2**24
 
 
 class StationSurvey:
-    scratch_bytes = 0.0
+    noun, scratch_bytes = "stations", 0.0
 
     def __init__(
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
@@ -92,10 +95,20 @@ class StationSurvey:
         extremes = extraction.without_short_records(extremes, events.min_years or 0)
         return extremes.assign_coords(site=np.arange(self.size))
 
-    def extremes(self, space: Workspace) -> tuple[Bands, Terrain | None]:
+    def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         if not (self.area and self.model.interpolates):
             return self._bands, None
+        if self.quantity == "precipitation" and getattr(self._study.model, "derived_covariates", 0):
+            with self._runner.stage("Deriving covariates"):
+                self.area = self.area.with_landscape(*self.gauges())
         return self._bands, self.area.around_stations(self._stations, self._notes)
+
+    def sample(self, limit: int) -> xr.Dataset:
+        rows = np.sort(scattered(self.size, limit))
+        ids = self._stations["station"].to_numpy()[rows]
+        return self._extremes.isel(site=rows).assign_coords(
+            row=("site", rows), station=("site", ids)
+        )
 
     def write_sites(
         self, fitted: Fitted, space: Workspace, attributes: dict[str, Any]
@@ -112,6 +125,9 @@ class StationSurvey:
             if len(ids := all_ids[sites["status"] == status]):
                 note = f"{len(ids)} of {self.size} stations ({listing(ids)}) have {problem}."
                 self._notes.append(note)
+        own = (sites["n"] >= MIN_COUNT).to_numpy()
+        years, longest = sites["years"].to_numpy()[own], self._study.return_periods[-1]
+        self._notes += short_record_notes(years, longest, all_ids[own])
         store.write_sites(space.store, sites, attributes)
         tables.write_sites(sites, space.result)
         tables.write_events(self._extremes, all_ids, self.timeline.times, space.result)

@@ -8,10 +8,12 @@ sample size and the shape matter.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from evgrid.margins.distribution import growth
 from evgrid.margins.fit import fit_samples
 
 _SIZES = np.array([10, 13, 17, 24, 35, 55, 100, 200, 400])
@@ -29,12 +31,6 @@ class Calibrated:
     covariance: np.ndarray
 
 
-def growth(shape: np.ndarray | float, variate: np.ndarray) -> np.ndarray:
-    """The standardised value at a reduced variate."""
-    shape = np.where(np.abs(shape) < 1e-8, 1e-8, shape)
-    return np.expm1(shape * variate) / shape
-
-
 def _variates(size: int, is_gev: bool) -> np.ndarray:
     """A Latin hypercube, which cancels the part of the error that is a sum over values.
 
@@ -46,6 +42,7 @@ def _variates(size: int, is_gev: bool) -> np.ndarray:
     return -np.log(exponential) if is_gev else exponential
 
 
+@cache
 def _response(size: int, is_gev: bool, shape: float) -> np.ndarray:
     """Rows: the bias, its slope in the true shape, and the covariance once both are undone."""
     variates, runs = _variates(size, is_gev), []

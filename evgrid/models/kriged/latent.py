@@ -17,6 +17,7 @@ from evgrid.margins.levels import Parameters
 from evgrid.models.kriged.calibration import Calibrated, calibrated
 from evgrid.models.kriged.patches import training_blocks
 from evgrid.models.kriged.shared_storms import (
+    UNSHARED,
     SiteErrors,
     fit_processes,
     summed_scores,
@@ -32,11 +33,19 @@ _TURNS = 3
 
 @dataclass(frozen=True)
 class Field:
-    """`spread` is the prior mean of the field's standard deviation. It has no units."""
+    """`spread` is the prior mean of the field's standard deviation. It has no units.
+
+    `peculiar` is the variance that an outlying site has beyond the nugget.
+    """
 
     name: str
     values: np.ndarray
     spread: float
+    peculiar: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, values: np.ndarray, spread: float) -> "Field":
+        return cls(name, values, spread, np.zeros(len(values)))
 
 
 @dataclass(frozen=True)
@@ -58,12 +67,13 @@ class Link:
             self.is_peaks,
             self.logged,
             self.lower_tail,
+            float(np.exp(self.offset[3])),
         )
 
 
 @dataclass(frozen=True)
 class Latent:
-    """The first field is the one that carries most of the map's pattern."""
+    """The first field is the one that carries most of the map's pattern; the second, the scale."""
 
     fields: tuple[Field, ...]
     link: Link
@@ -71,8 +81,25 @@ class Latent:
     fitted: np.ndarray  # which sites have a fit of their own
 
     def __getitem__(self, sites: np.ndarray) -> "Latent":
-        fields = tuple(replace(field, values=field.values[sites]) for field in self.fields)
+        fields = tuple(
+            replace(f, values=f.values[sites], peculiar=f.peculiar[sites]) for f in self.fields
+        )
         return Latent(fields, self.link, self.errors[sites], self.fitted[sites])
+
+    def mixed(self, mixing: np.ndarray) -> "Latent":
+        """The same model in other fields: `mixing` times these, about their means."""
+        values = np.array([field.values for field in self.fields])
+        means, unmixing = np.nanmean(values, axis=1), np.linalg.inv(mixing)
+        unknown = (mixing != 0) @ np.isnan(values)
+        values = mixing @ np.nan_to_num(values - means[:, None]) + means[:, None]
+        fields = zip(self.fields, np.where(unknown, np.nan, values), strict=True)
+        offset = self.link.offset + self.link.matrix @ (means - unmixing @ means)
+        return Latent(
+            tuple(replace(field, values=own) for field, own in fields),
+            replace(self.link, offset=offset, matrix=self.link.matrix @ unmixing),
+            replace(self.errors, loadings=mixing @ self.errors.loadings),
+            self.fitted,
+        )
 
 
 def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -92,6 +119,7 @@ def _penalized_fits(extremes: xr.Dataset, centre: float, last: bool) -> xr.Datas
     digest = xr.Dataset(tables, {"site": extremes["site"]}, extremes.attrs)
     if "threshold" in extremes:
         digest["threshold"] = extremes["threshold"].where(extremes["long_enough"])
+        digest["n_exceedances"] = extremes["n_exceedances"]
     if last:
         digest["least"] = ("site", np.fmin.reduce(samples, axis=1))
         digest["exposure"] = extremes["exposure"].astype(np.float32)
@@ -117,7 +145,7 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
         if fitted.sum() < MIN_SITES:
             raise too_little_data(not is_gev, len(counts), counts.max(), fitted.sum(), MIN_SITES)
         mean = np.average(estimates[fitted, 2], weights=counts[fitted])
-        shape = float(np.clip(mean, -0.6, 0.8))
+        shape = round(np.clip(mean, -0.6, 0.8) * 50) / 50  # so that its calibration is reused
     sites = calibrated(estimates, counts, is_gev, centre)
     fields, link, roots = (_gev_fields if is_gev else _peak_fields)(digest, sites, points)
     chosen = np.sort(np.concatenate(training_blocks(points, np.flatnonzero(fitted))))
@@ -130,7 +158,16 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     scores = yearly_scores(in_site_order(summed), own)
     axes, processes = fit_processes(scores, own, points[chosen], several)
     records = np.sqrt(exposure / np.maximum(exposure.sum(axis=1, keepdims=True), 1e-12))
-    return Latent(fields, link, SiteErrors(roots @ axes, processes, records), fitted)
+    # Any further source of error is each site's own.
+    loadings = np.dstack([roots[..., :3] @ axes, roots[..., 3:]])
+    processes += (UNSHARED,) * (roots.shape[2] - 3)
+    latent = Latent(fields, link, SiteErrors(loadings, processes, records), fitted)
+    if is_gev:
+        return latent
+    # It is the scale of yearly maxima, σ·λ^ξ, that is taken to owe nothing to the shape.
+    mixing = np.eye(len(fields))
+    mixing[1, 2] = np.log(counts[fitted].sum() / digest["years"][fitted].sum().item())
+    return latent.mixed(mixing)
 
 
 def _linear_unit(base: np.ndarray, log_scale: np.ndarray) -> float:
@@ -152,16 +189,16 @@ def _gev_fields(
         roots[:, 1] -= roots[:, 0]
         matrix[1, 0] = 1
         concavity = 0.5 * np.sum(roots[:, 0] ** 2, axis=1)  # the log of an unbiased value is low
-        base = Field("log_location", np.log(sites.location) + concavity, 0.4)
-        scale = Field("log_dispersion", dispersion - concavity, 0.15)
+        base = Field.of("log_location", np.log(sites.location) + concavity, 0.4)
+        scale = Field.of("log_dispersion", dispersion - concavity, 0.15)
     else:
         matrix[0, 0] = unit = _linear_unit(sites.location, sites.log_scale)
         roots[:, 0] *= np.exp(_neighbourhood_mean(sites.log_scale, points))[:, None] / unit
-        base = Field("scaled_location", sites.location / unit, 0.4)
-        scale = Field("log_scale", sites.log_scale, 0.4)
+        base = Field.of("scaled_location", sites.location / unit, 0.4)
+        scale = Field.of("log_scale", sites.log_scale, 0.4)
     offset = np.array([0, 0, 0, np.log(digest.blocks_per_year)])
     link = Link(offset, matrix, False, logged, digest.lower_tail)
-    return (base, scale, Field("shape", sites.shape, 0.04)), link, roots
+    return (base, scale, Field.of("shape", sites.shape, 0.04)), link, roots
 
 
 def _observed_rate(
@@ -189,23 +226,36 @@ def _peak_fields(
     roots = np.zeros((len(count), 3, 3))
     roots[:, :2, :2] = symmetric_power(sites.covariance[:, 1:, 1:], 0.5)
     roots[:, 2, 2] = np.nan_to_num(expected**-0.5)
-    shape = Field("shape", sites.shape, 0.04)
+    shape = Field.of("shape", sites.shape, 0.04)
     lowest, matrix = np.nanmin(threshold), np.eye(4)
     if lowest == np.nanmax(threshold):
         link = Link(
             np.array([lowest, 0, 0, 0]), matrix[:, [3, 1, 2]], True, False, digest.lower_tail
         )
-        fields = (Field("log_rate", log_rate, 0.7), Field("log_scale", sites.log_scale, 0.3), shape)
+        fields = (
+            Field.of("log_rate", log_rate, 0.7),
+            Field.of("log_scale", sites.log_scale, 0.3),
+            shape,
+        )
         return fields, link, roots[:, [2, 0, 1]]
-    # Each fit is exact about its own threshold, so the threshold has no error, only a nugget.
-    roots = np.concatenate([np.zeros((len(count), 1, 3)), roots], axis=1)
+    # A quantile fixes the count of exceedances, so chance in the count of storms, and in their
+    # length, moves the threshold instead. The scale and the rate slide along the GPD with it.
+    lengths = np.maximum(1 - count.sum() / digest["n_exceedances"].to_numpy()[count > 0].sum(), 0)
+    roots = np.pad(roots, [(0, 0), (1, 0), (0, 1)])
+    slide = roots[:, 3, 2, None] * [0, 0, 1, np.sqrt(lengths)]
+    roots[:, 0] = slide
+    roots[:, 1] += slide * np.nanmean(sites.shape)
+    roots[:, 3] -= slide
     if logged := bool(lowest > 0 and np.nanmin(threshold / np.exp(sites.log_scale)) > 0.2):
         matrix[1, 0] = 1
-        base = Field("log_threshold", np.log(threshold), 0.4)
-        scale = Field("log_dispersion", sites.log_scale - base.values, 0.15)
+        base = Field.of("log_threshold", np.log(threshold), 0.4)
+        scale = Field.of("log_dispersion", sites.log_scale - base.values, 0.15)
+        roots[:, 0] *= np.exp(_neighbourhood_mean(scale.values, points))[:, None]
+        roots[:, 1] -= roots[:, 0]
     else:
         matrix[0, 0] = unit = _linear_unit(threshold, sites.log_scale)
-        base = Field("scaled_threshold", threshold / unit, 0.4)
-        scale = Field("log_scale", sites.log_scale, 0.4)
+        roots[:, 0] *= np.exp(_neighbourhood_mean(sites.log_scale, points))[:, None] / unit
+        base = Field.of("scaled_threshold", threshold / unit, 0.4)
+        scale = Field.of("log_scale", sites.log_scale, 0.4)
     link = Link(np.zeros(4), matrix, True, logged, digest.lower_tail)
-    return (base, scale, shape, Field("log_rate", log_rate, 0.15)), link, roots
+    return (base, scale, shape, Field.of("log_rate", log_rate, 0.15)), link, roots

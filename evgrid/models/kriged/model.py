@@ -1,21 +1,41 @@
 """The `kriged` model, from extremes to a surface."""
 
-import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist
-from scipy.special import ndtri
+from dataclasses import dataclass, replace
+from functools import partial
 
-from evgrid.errors import listing
+import numpy as np
+from scipy.spatial.distance import pdist
+
 from evgrid.events.bands import Bands
-from evgrid.models.interface import Context, Fitted, Terrain
+from evgrid.models.interface import Context, Fitted
+from evgrid.models.kriged import account
 from evgrid.models.kriged.cokriging import Cokriging
 from evgrid.models.kriged.hyperparameters import Posterior, field_posterior
 from evgrid.models.kriged.latent import observe_fields
 from evgrid.models.kriged.network import Network, Trend
-from evgrid.models.kriged.patches import WHOLE_SITES, Patches, shuffled, training_blocks
+from evgrid.models.kriged.outliers import odd_beyond, screen
+from evgrid.models.kriged.patches import (
+    LIKELIHOOD_BLOCK,
+    WHOLE_SITES,
+    Patches,
+    compact_groups,
+    shuffled,
+    training_blocks,
+)
 from evgrid.models.kriged.surface import KrigedSurface
 from evgrid.spatial.kriging import SAME_PLACE_KM
 from evgrid.study import Kriged
+
+_COUPLING_SD = 0.4
+
+
+@dataclass(frozen=True)
+class _Learnt:
+    """Of one field. The arrays are over all sites."""
+
+    posterior: Posterior
+    departures: np.ndarray
+    peculiar: np.ndarray
 
 
 def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
@@ -23,78 +43,94 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     assert terrain is not None
     points = terrain.sites.points
     latent = observe_fields(extremes, points, context.runner)
-    trend = Trend.over(terrain.sites.covariates[latent.fitted], terrain.map_covariates)
+    trend = Trend.over(terrain, latent.fitted)
     values = np.array([field.values for field in latent.fields])
     network = Network(terrain.sites, latent, trend, np.nanmean(values, axis=1))
     patches = Patches(points, np.flatnonzero(np.isfinite(values).any(axis=0)))
     spread_out = shuffled(np.flatnonzero(latent.fitted))[:WHOLE_SITES]
     typical_km = max(float(np.median(pdist(points[spread_out]))) / 2, SAME_PLACE_KM)
-    lessons = [
-        (index, [network[block] for block in training_blocks(points, np.flatnonzero(known))])
-        for index, known in enumerate(np.isfinite(values))
-    ]
-    shared = (settings, typical_km, context.seed)
-    posteriors = context.runner.map("Fitting fields", _posterior, lessons, *shared)
+    family = "powered" if settings.covariance == "auto" else settings.covariance
+    shared = (family, typical_km, odd_beyond(np.isfinite(values).sum()), context.seed)
+    runner, others = context.runner, [0, *range(2, len(values))]
+    learnt = runner.map("Fitting fields", _learn_field, others, network, *shared)
+    [(network, coupling, second)] = runner.map(
+        "Fitting the scale", _learn_scale, [learnt[0]], network, *shared
+    )
+    learnt.insert(1, second)
+    network = network.with_peculiar({index: each.peculiar for index, each in enumerate(learnt)})
+    posteriors = [each.posterior for each in learnt]
     covariances = tuple(posterior.covariance for posterior in posteriors)
     system = Cokriging(network[patches.overview()], covariances).system
     coefficients = system.coefficients, system.coefficient_covariance
+    departures = np.array([each.departures for each in learnt])
     surface = KrigedSurface(
-        network, patches, covariances, coefficients, context.request, context.units
+        network, patches, covariances, coefficients, departures, context.request, context.units
     )
-    context.notes.extend(_notes(terrain, posteriors[0]))
-    parameters = _parameters(surface, posteriors, terrain.covariate_names)
-    scores = {"log_bayes_factor_spatial": float(posteriors[0].log_bayes_factor)}
-    return Fitted(surface.at_sites, surface, parameters, scores)
+    context.notes.extend(account.notes_on(surface, terrain, posteriors[0]))
+    return Fitted(
+        surface.at_sites,
+        account.METHOD,
+        surface,
+        account.parameters_of(surface, posteriors, coupling, terrain.covariate_names),
+        account.scores_of(surface, posteriors[0]),
+        partial(account.variograms_of, surface),
+    )
 
 
-def _posterior(
-    lesson: tuple[int, list[Network]], settings: Kriged, typical_km: float, seed: int
-) -> Posterior:
-    index, groups = lesson
-    blocks, spread = [group.block(index) for group in groups], groups[0].latent.fields[index].spread
-    return field_posterior(blocks, settings.covariance, spread, typical_km, seed)
+def _learn_scale(
+    first: _Learnt, network: Network, family: str, typical_km: float, limit: float, seed: int
+) -> tuple[Network, tuple[float, float], _Learnt]:
+    """The scale may follow the first field more or less closely than its transform supposes.
+
+    So the slope of one on the other is found, with its deviation, and what it leaves is the field.
+    """
+    base, field = network.latent.fields[0].values - network.means[0], network.latent.fields[1]
+    sound = np.flatnonzero(np.isfinite(field.values) & (first.peculiar == 0))
+    groups = training_blocks(network.places.points, sound)
+    blocks = [network[sites].block(1) for sites in groups]
+    wider = [
+        replace(block, known=block.known + _COUPLING_SD**2 * np.outer(base[sites], base[sites]))
+        for block, sites in zip(blocks, groups, strict=True)
+    ]
+    covariance = field_posterior(wider, family, field.spread, typical_km, seed, False).covariance
+    precision, total = _COUPLING_SD**-2, 0.0
+    for block, sites in zip(blocks, groups, strict=True):
+        weights = np.linalg.solve(block.matrix(covariance), base[sites])
+        precision, total = precision + weights @ base[sites], total + weights @ block.values
+    mixing = np.eye(len(network.means))
+    mixing[1, 0] = -total / precision
+    network = replace(network, latent=network.latent.mixed(mixing))
+    learnt = _learn_field(1, network, family, typical_km, limit, seed)
+    return network, (total / precision, precision**-0.5), learnt
 
 
-def _notes(terrain: Terrain, leading: Posterior) -> list[str]:
-    notes, ids, points = [], terrain.stations, terrain.sites.points
-    if ids is not None:
-        distances, nearest = KDTree(points).query(points, 2)
-        close = np.flatnonzero(distances[:, 1] <= SAME_PLACE_KM)
-        if twins := sorted({tuple(sorted(pair)) for pair in nearest[close].tolist()}):
-            pairs = listing(f"{ids[i]} and {ids[j]}" for i, j in twins)
-            notes.append(
-                f"Some stations share a position ({pairs}) and are treated as noisy repeats."
-            )
-    if leading.log_bayes_factor < np.log(3):
-        notes.append(
-            "No spatial structure was found: near sites are no more alike than far ones. The map "
-            "says little beyond the regional mean and any covariates' trend."
-        )
-    return notes
+def _learn_field(
+    index: int, network: Network, family: str, typical_km: float, limit: float, seed: int
+) -> _Learnt:
+    field, points = network.latent.fields[index], network.places.points
+    known = np.flatnonzero(np.isfinite(field.values))
+    training, groups = (
+        training_blocks(points, known),
+        compact_groups(points, known, LIKELIHOOD_BLOCK),
+    )
 
+    def learn(seen: Network, wary: bool) -> _Learnt:
+        blocks = [seen[sites].block(index) for sites in training]
+        posterior = field_posterior(blocks, family, field.spread, typical_km, seed, index == 0)
+        return screened(posterior, wary)
 
-def _parameters(
-    surface: KrigedSurface, posteriors: list[Posterior], covariate_names: tuple[str, ...]
-) -> dict[str, dict[str, float]]:
-    """Each field's mean (at the gauges' mean covariates), slopes per unit, and hyperparameters."""
-    network, (coefficients, covariance) = surface.network, surface.coefficients
-    tails = 0.5 + np.array([0, -0.5, 0.5]) * surface.request.interval
-    scaling = np.concatenate([[1], 1 / network.trend.spread])
-    estimates = coefficients.reshape(len(posteriors), -1) * scaling
-    estimates[:, 0] += network.means
-    deviations = np.sqrt(covariance.diagonal()).reshape(estimates.shape) * scaling
-    terms = ["mean", *(f"per_{name}" for name in covariate_names)]
-    table = {}
-    for i, (field, posterior) in enumerate(zip(network.latent.fields, posteriors, strict=True)):
-        for term, estimate, sd in zip(terms, estimates[i], deviations[i], strict=True):
-            table[f"{field.name}.{term}"] = _entry(estimate + sd * ndtri(tails), float(sd))
-        for term, draws in zip(("sd", "range_km", "nugget_sd"), posterior.draws.T, strict=True):
-            quantiles = np.quantile(draws, tails, weights=posterior.weights, method="inverted_cdf")
-            sd = np.sqrt(np.cov(draws, aweights=posterior.weights, ddof=0))
-            table[f"{field.name}.{term}"] = _entry(quantiles, float(sd))
-    return table
+    def screened(posterior: Posterior, wary: bool) -> _Learnt:
+        departures, peculiar = np.full(len(points), np.nan), np.zeros(len(points))
+        for sites in groups:
+            block = network[sites].block(index)
+            departures[sites], peculiar[sites] = screen(block, posterior.covariance, limit, wary)
+        return _Learnt(posterior, departures, peculiar)
 
-
-def _entry(quantiles: np.ndarray, sd: float) -> dict[str, float]:
-    estimate, lower, upper = quantiles.tolist()
-    return {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
+    first = learn(network, wary=True)
+    if not first.peculiar.any():
+        return first
+    if not first.peculiar[np.concatenate(training)].any():
+        return screened(first.posterior, wary=False)
+    second = learn(network.with_peculiar({index: first.peculiar}), wary=False)
+    # Suspects who are all cleared were rightly in the first fit.
+    return second if second.peculiar.any() else replace(second, posterior=first.posterior)

@@ -1,16 +1,17 @@
 """The gauges as kriging sees them: places, observed fields, errors and trend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from evgrid.models.interface import Places
+from evgrid.models.interface import Places, Terrain
 from evgrid.models.kriged.hyperparameters import Block
 from evgrid.models.kriged.latent import Latent
 
 _INTERCEPT_SD = 10.0  # in units of a field's prior spread, around its mean: all but flat
 _SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
+_DERIVED_SLOPE_SD = 0.13  # nobody chose these, and there are many
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,15 @@ class Trend:
 
     centre: np.ndarray
     spread: np.ndarray
+    given: int  # the covariates after so many are derived ones
 
     @classmethod
-    def over(cls, gauges: np.ndarray, mapped: np.ndarray) -> "Trend":
+    def over(cls, terrain: Terrain, sites: np.ndarray) -> "Trend":
+        gauges, mapped = terrain.sites.covariates[sites], terrain.map_covariates
         centre = gauges.mean(axis=0)
         spread = np.maximum(gauges.std(axis=0), np.sqrt(np.mean((mapped - centre) ** 2, axis=0)))
-        return cls(centre, np.where(spread > 1e-9 * np.abs(centre), spread, np.inf))
+        given = len(centre) - terrain.derived
+        return cls(centre, np.where(spread > 1e-9 * np.abs(centre), spread, np.inf), given)
 
     def design(self, places: Places) -> np.ndarray:
         standard = (places.covariates - self.centre) / self.spread
@@ -36,7 +40,14 @@ class Trend:
 
     @property
     def prior_sd(self) -> np.ndarray:
-        return np.array([_INTERCEPT_SD] + [_SLOPE_SD] * len(self.centre))
+        derived = len(self.centre) - self.given
+        return np.array([_INTERCEPT_SD] + [_SLOPE_SD] * self.given + [_DERIVED_SLOPE_SD] * derived)
+
+    def contrasts(self, first: Places, second: Places) -> np.ndarray | None:
+        """How far apart they are in the given covariates, in standard deviations."""
+        if not self.given:
+            return None
+        return cdist(*(self.design(places)[:, 1 : 1 + self.given] for places in (first, second)))
 
 
 @dataclass(frozen=True)
@@ -49,9 +60,18 @@ class Network:
     def __getitem__(self, sites: np.ndarray) -> "Network":
         return Network(self.places[sites], self.latent[sites], self.trend, self.means)
 
+    def with_peculiar(self, variances: dict[int, np.ndarray]) -> "Network":
+        fields = tuple(
+            replace(field, peculiar=variances.get(index, field.peculiar))
+            for index, field in enumerate(self.latent.fields)
+        )
+        return replace(self, latent=replace(self.latent, fields=fields))
+
     def block(self, index: int) -> Block:
         """One field's data, for its likelihood. It must be known at every site."""
         field, distances = self.latent.fields[index], cdist(self.places.points, self.places.points)
         design = self.trend.design(self.places) * self.trend.prior_sd * field.spread
         errors = self.latent.errors.covariance(distances, [index])[0, :, 0]
-        return Block(field.values - self.means[index], distances, errors + design @ design.T)
+        known = errors + design @ design.T + np.diag(field.peculiar)
+        contrasts = self.trend.contrasts(self.places, self.places)
+        return Block(field.values - self.means[index], distances, contrasts, known)

@@ -22,7 +22,7 @@ _THINNING, _FAR_SITES = 8, 20
 _TRAINING_BLOCK = 250
 # Each training block is drawn from a pool this far, on a log scale, towards the whole network.
 _TRAINING_REACH = (0, 0, 0, 0.25, 0.5, 0.75, 1, 1)
-_LIKELIHOOD_BLOCK = 350
+LIKELIHOOD_BLOCK = 350
 
 
 def compact_groups(points: np.ndarray, sites: np.ndarray, limit: int) -> list[np.ndarray]:
@@ -43,7 +43,7 @@ def shuffled(sites: np.ndarray) -> np.ndarray:
 def training_blocks(points: np.ndarray, sites: np.ndarray) -> list[np.ndarray]:
     """Separate groups of sites to learn covariances from: all, or a sample at every scale."""
     if len(sites) <= _TRAINING_BLOCK * (len(_TRAINING_REACH) + 1):
-        return compact_groups(points, sites, _LIKELIHOOD_BLOCK)
+        return compact_groups(points, sites, LIKELIHOOD_BLOCK)
     free, blocks = shuffled(sites), []
     for reach in _TRAINING_REACH:
         pool = round(_TRAINING_BLOCK * (len(free) / _TRAINING_BLOCK) ** reach)

@@ -13,11 +13,15 @@ import xarray as xr
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
-from evgrid.models.kriged.calibration import growth
+from evgrid.margins.distribution import growth, variate_of
 from evgrid.spatial.covariance import Covariance
 
 _MAX_SHARED = 0.95  # even twin gauges keep some error of their own
 _BINS = 24
+# What all sites share is known from few years, and looks least when no great storm has been seen,
+# which is also when the levels are too low. So it is raised by this over the length of a record.
+_DOUBT_YEARS = 13
+UNSHARED = Covariance("exponential", (), (), 1.0)
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,7 @@ def summed_scores(
     """
     is_gev = "threshold" not in extremes
     location, scale, own = (column[:, None] for column in estimates.T)
-    own = np.where(np.abs(own) < 1e-8, 1e-8, own)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        y = np.log1p(own * (samples - location) / scale) / own
+    y = variate_of(own, (samples - location) / scale)
     site, event = np.nonzero(np.isfinite(y))
     y = y[site, event]
     shape = max(shape, 1e-3) if shape >= 0 else float(np.clip(shape, -0.3, -1e-3))
@@ -110,7 +112,7 @@ def fit_processes(
     np.fill_diagonal(overlap, 0)
     pairs = overlap > 0
     if not pairs.any():
-        return np.eye(3), (Covariance("exponential", (), (), 1.0),) * 3
+        return np.eye(3), (UNSHARED,) * 3
     near = pairs & (distances <= np.quantile(distances[pairs], min(0.3, 10 / len(points))))
     agreement = np.einsum("iya,iyb->ab", scores, np.tensordot(near.astype(float), scores, 1))
     axes = np.linalg.eigh(agreement)[1]
@@ -128,7 +130,7 @@ def fit_processes(
     # Pairs in a bin share sites, so they tell much less than their number suggests.
     trust = amount[filled] ** 0.25
     basis = np.exp(-middle[:, None] / ranges) * trust[:, None]
-    processes = []
+    processes, doubt = [], _DOUBT_YEARS / np.median(np.count_nonzero(weight, axis=1))
     for k in range(3):
         own = scores[..., k]
         variance = 1.0
@@ -140,7 +142,8 @@ def fit_processes(
             pin = 1e3 * trust.max()
             target = np.append(products * trust, pin * _MAX_SHARED * variance)
             sills = nnls(np.vstack([basis, np.full(len(ranges), pin)]), target)[0]
-        kept = sills > 0
-        nugget = variance - sills.sum()
-        processes.append(Covariance("exponential", tuple(sills[kept]), tuple(ranges[kept]), nugget))
+        nugget, everywhere = variance - sills.sum(), np.average(products, weights=amount[filled])
+        sills = np.append(sills, everywhere * doubt)
+        kept, reach = sills > 0, np.append(ranges, np.inf)
+        processes.append(Covariance("exponential", tuple(sills[kept]), tuple(reach[kept]), nugget))
     return axes, tuple(processes)

@@ -13,11 +13,13 @@ from evgrid.models.interface import Places
 from evgrid.models.kriged.cokriging import Coefficients, Cokriging
 from evgrid.models.kriged.network import Network
 from evgrid.models.kriged.patches import Patches
-from evgrid.models.layers import level_layers
+from evgrid.models.layers import CORRELATION, level_layers
 from evgrid.models.site import site_layers
 from evgrid.spatial.covariance import Covariance
 from evgrid.status import Status
 from evgrid.study import Site
+
+_DISCORDANCE = {"long_name": "standard deviations from what the other sites predict", "units": "1"}
 
 
 @dataclass
@@ -26,6 +28,7 @@ class KrigedSurface:
     patches: Patches
     covariances: tuple[Covariance, ...]
     coefficients: Coefficients
+    departures: np.ndarray  # over (field, site): from what the other sites predict, in deviations
     request: LevelRequest
     units: str
 
@@ -42,10 +45,13 @@ class KrigedSurface:
 
     @cached_property
     def reach(self) -> extrapolation.Extrapolation:
-        return extrapolation.Extrapolation(self.network.places[self.network.latent.fitted])
+        gauges = self.network.places[self.network.latent.fitted]
+        return extrapolation.Extrapolation(gauges, self.network.trend.given)
 
-    def fields(self, places: Places, sites: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The fields' mean and covariance; at the network's own `sites`, each with its nugget.
+    def fields(
+        self, places: Places, sites: np.ndarray | None, unseen: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The fields' mean and covariance; at the network's own `sites`, as `Cokriging` has it.
 
         Blending the patches' covariances errs wide, by as much as their errors differ.
         """
@@ -58,7 +64,7 @@ class KrigedSurface:
             if sites is not None:
                 at = np.minimum(np.searchsorted(members, sites[reached]), len(members) - 1)
                 own = np.where(members[at] == sites[reached], at, -1)
-            local_mean, local_covariance = local.predict(places[reached], own)
+            local_mean, local_covariance = local.predict(places[reached], own, unseen)
             mean[reached] += weights[:, None] * local_mean
             covariance[reached] += weights[:, None, None] * local_covariance
         return mean, covariance
@@ -73,8 +79,16 @@ class KrigedSurface:
         layers = level_layers(parameters, status, self.request, self.units, plug_in=False)
         return layers.assign(extrapolation=("site", distance, extrapolation.ATTRIBUTES))
 
+    def held_out(self, sites: np.ndarray, request: LevelRequest) -> xr.Dataset:
+        fields = self.fields(self.network.places[sites], sites, unseen=True)
+        parameters, status = self.network.latent.link.parameters(*fields), np.zeros(len(sites))
+        return level_layers(parameters, status, request, self.units, plug_in=False)
+
     def at_sites(self, extremes: xr.Dataset) -> xr.Dataset:
         sites = extremes["site"].to_numpy()
         own = site_layers(extremes, Site(kind="site"), self.request, self.units)
         layers = self.layers(self.network.places[sites], sites).assign(n=own["n"])
-        return layers.assign({f"site_{name}": own[name] for name in own.data_vars if name != "n"})
+        discordance = np.fmax.reduce(np.abs(self.departures[:, sites]))
+        layers["discordance"] = ("site", discordance, _DISCORDANCE)
+        own = own.drop_vars(["n", CORRELATION])
+        return layers.assign({f"site_{name}": layer for name, layer in own.data_vars.items()})

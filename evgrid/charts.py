@@ -1,0 +1,50 @@
+"""What a small chart shows, apart from how it is drawn: as SVG in a report, or by Matplotlib."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+COLOURS = {"data": "#222222", "own": "#d55e00", "model": "#0072b2", "guide": "#888888"}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A band's `y` is its lower and upper edge. The `x` of bars are their edges."""
+
+    kind: Literal["points", "line", "band", "bars"]
+    role: Literal["data", "own", "model", "guide"]
+    x: ArrayLike
+    y: ArrayLike
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    marks: list[Mark]
+    log_x: bool = False
+
+    def limits(self, axis: Literal["x", "y"]) -> tuple[float, float]:
+        """A band may run out of view, since the bounds of a short record can be vast."""
+
+        def values(bands: bool) -> np.ndarray:
+            marks = [mark for mark in self.marks if (mark.kind == "band") == bands]
+            joined = np.concatenate([[], *(np.ravel(getattr(mark, axis)) for mark in marks)])
+            return joined[np.isfinite(joined)]
+
+        if not (shown := values(False)).size:
+            return 1.0, 2.0
+        if axis == "y" and any(mark.kind == "bars" for mark in self.marks):
+            shown = np.append(shown, 0)
+        room = np.ptp(shown) or abs(shown[0]) or 1
+        shown = np.append(shown, values(True).clip(shown.min() - room, shown.max() + room))
+        low, high = float(shown.min()), float(shown.max())
+        if axis == "x" and self.log_x:
+            return low / 1.1, high * 1.1
+        margin = 0.04 * (high - low or room)
+        return low - margin * (low != 0), high + margin

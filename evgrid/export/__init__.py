@@ -1,0 +1,1 @@
+"""A result in other formats and projections."""

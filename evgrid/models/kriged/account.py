@@ -1,0 +1,142 @@
+"""What the `kriged` model says of itself: parameters, warnings, variograms and method."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+
+from evgrid.charts import Chart, Mark
+from evgrid.errors import listing
+from evgrid.models.interface import Terrain
+from evgrid.models.kriged.hyperparameters import Posterior
+from evgrid.models.kriged.surface import KrigedSurface
+from evgrid.spatial.kriging import SAME_PLACE_KM
+
+METHOD = (
+    "Each site was fitted by maximum likelihood, corrected for the bias of a short record. The "
+    "parameters were then kriged together as noisy observations of smooth fields, with errors that "
+    "are correlated between sites because one storm hits many. Each field's variance, range and "
+    "smoothness were averaged over their uncertainty. The bounds cover sampling error, "
+    "interpolation and that uncertainty."
+)
+_HYPERPARAMETERS = ("sd", "range_km", "nugget_sd", "power", "covariate_km")
+_PLAIN_WORDS = {"location": "extremes", "threshold": "threshold", "shape": "tail", "rate": "rate"}
+_BINS = 12
+
+
+def notes_on(surface: KrigedSurface, terrain: Terrain, leading: Posterior) -> list[str]:
+    notes, ids, points = [], terrain.stations, terrain.sites.points
+    fields = surface.network.latent.fields
+    peculiar = np.array([field.peculiar for field in fields]) > 0
+    odd = np.flatnonzero(peculiar.any(axis=0))
+    if ids is not None:
+        distances, nearest = KDTree(points).query(points, 2)
+        close = np.flatnonzero(distances[:, 1] <= SAME_PLACE_KM)
+        if twins := sorted({tuple(sorted(pair)) for pair in nearest[close].tolist()}):
+            pairs = listing(f"{ids[i]} and {ids[j]}" for i, j in twins)
+            notes.append(
+                f"Some stations share a position ({pairs}) and are treated as noisy repeats."
+            )
+    if ids is not None and odd.size:
+        named = [
+            f"{ids[i]} ({_oddity(surface, int(i), int(peculiar[:, i].argmax()))})" for i in odd
+        ]
+        notes.append(
+            f"At odds with their neighbours: {listing(named)}. Each keeps its own levels "
+            "but has little say in the map. Check its units, position and largest values; if it is "
+            "sound, the map is wrong around it and lacks a covariate."
+        )
+    elif odd.size:
+        notes.append(
+            f"{odd.size:,} cells are at odds with their neighbours, and inform only themselves."
+        )
+    if leading.log_bayes_factor < np.log(3):
+        notes.append(
+            "No spatial structure was found: near sites are no more alike than far ones. The map "
+            "says little beyond the regional mean and any covariates' trend."
+        )
+    return notes
+
+
+def _oddity(surface: KrigedSurface, site: int, field: int) -> str:
+    latent = surface.network.latent
+    noun = _PLAIN_WORDS.get(latent.fields[field].name.split("_")[-1], "spread")
+    mirrored = latent.link.lower_tail and noun in ("extremes", "threshold")
+    return f"{'high' if (surface.departures[field, site] > 0) != mirrored else 'low'} {noun}"
+
+
+def scores_of(surface: KrigedSurface, leading: Posterior) -> dict[str, float]:
+    """With each field's share of sites that lie within the bounds that the others give."""
+    z = ndtri(0.5 + surface.request.interval / 2)
+    return {"log_bayes_factor_spatial": float(leading.log_bayes_factor)} | {
+        f"held_out_coverage.{field.name}": float(np.mean(np.abs(own[np.isfinite(own)]) < z))
+        for field, own in zip(surface.network.latent.fields, surface.departures, strict=True)
+    }
+
+
+def parameters_of(
+    surface: KrigedSurface,
+    posteriors: list[Posterior],
+    coupling: tuple[float, float],
+    covariate_names: tuple[str, ...],
+) -> dict[str, dict[str, float]]:
+    """Each field's mean (at the gauges' mean covariates), slopes per unit, and hyperparameters."""
+    network, (coefficients, covariance) = surface.network, surface.coefficients
+    tails = 0.5 + np.array([0, -0.5, 0.5]) * surface.request.interval
+    scaling = np.concatenate([[1], 1 / network.trend.spread])
+    estimates = coefficients.reshape(len(posteriors), -1) * scaling
+    estimates[:, 0] += network.means
+    deviations = np.sqrt(covariance.diagonal()).reshape(estimates.shape) * scaling
+    terms = ["mean", *(f"per_{name}" for name in covariate_names)]
+    table = {}
+    for i, (field, posterior) in enumerate(zip(network.latent.fields, posteriors, strict=True)):
+        for term, estimate, sd in zip(terms, estimates[i], deviations[i], strict=True):
+            table[f"{field.name}.{term}"] = _entry(estimate + sd * ndtri(tails), float(sd))
+        for term, draws in zip(_HYPERPARAMETERS, posterior.draws.T, strict=False):
+            quantiles = np.quantile(draws, tails, weights=posterior.weights, method="inverted_cdf")
+            sd = np.sqrt(np.cov(draws, aweights=posterior.weights, ddof=0))
+            table[f"{field.name}.{term}"] = _entry(quantiles, float(sd))
+    (first, second, *_), (slope, sd) = network.latent.fields, coupling
+    table[f"{second.name}.per_{first.name}"] = _entry(slope + sd * ndtri(tails), float(sd))
+    return table
+
+
+def _entry(quantiles: np.ndarray, sd: float) -> dict[str, float]:
+    estimate, lower, upper = quantiles.tolist()
+    return {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
+
+
+def variograms_of(surface: KrigedSurface) -> list[Chart]:
+    """Of what the trend leaves, beside what the model expects of the same pairs."""
+    charts, overview = [], surface.network[surface.patches.overview()]
+    slopes = surface.coefficients[0].reshape(len(surface.covariances), -1)
+    for index, (field, model) in enumerate(
+        zip(overview.latent.fields, surface.covariances, strict=True)
+    ):
+        network = overview[np.flatnonzero(np.isfinite(field.values) & (field.peculiar == 0))]
+        block = network.block(index)
+        pairs = np.triu(block.distances <= np.quantile(block.distances, 0.6), 1)
+        if not pairs.any():
+            continue
+        distances, residuals = (
+            block.distances[pairs],
+            block.values - network.trend.design(network.places) @ slopes[index],
+        )
+        edges = np.quantile(distances, np.linspace(0, 1, _BINS + 1)[1:-1] ** 1.7)
+        which = np.unique(np.searchsorted(edges, distances), return_inverse=True)[1]
+        errors = network.latent.errors.covariance(block.distances, [index])[0, :, 0]
+        of_field = model.variance - model.between(block.distances, block.contrasts)
+        of_errors = (errors.diagonal() + errors.diagonal()[:, None]) / 2 - errors
+        seen = (residuals - residuals[:, None]) ** 2 / 2
+        lag, observed, expected, alone = (
+            np.bincount(which, values[pairs]) / np.bincount(which)
+            for values in (block.distances, seen, of_field + of_errors, of_field)
+        )
+        marks = [
+            Mark("line", "own", lag, expected, "with sampling error"),
+            Mark("line", "model", lag, alone, "the field"),
+            Mark("points", "data", lag, observed, "pairs of sites"),
+            Mark("line", "guide", [0, lag[-1]], [0, 0]),
+        ]
+        title = field.name.replace("_", " ").capitalize()
+        charts.append(Chart(title, "Distance (km)", "Semivariance", marks))
+    return charts

@@ -1,0 +1,85 @@
+"""Each site's part of the report: its intervals, its tests and its charts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from evgrid.charts import Chart, Mark
+from evgrid.diagnostics import goodness
+from evgrid.diagnostics.charts import curve_request, fit_charts, level_chart, threshold_charts
+from evgrid.diagnostics.intervals import METHODS, record_intervals
+from evgrid.diagnostics.record import Record
+from evgrid.diagnostics.thresholds import higher_thresholds
+from evgrid.events.yearly import Yearly
+from evgrid.margins.levels import LevelRequest
+from evgrid.models.layers import stored_parameters
+from evgrid.models.site import samples_of
+from evgrid.report.svg import svg
+from evgrid.results.naming import headline_period, with_period
+
+_REPLICATES = 399
+_MOST_VALUES = 400_000  # in a site's replicates together, which bounds the time that it takes
+
+
+@dataclass(frozen=True)
+class Setting:
+    request: LevelRequest
+    years: np.ndarray
+    units: str
+    seed: int
+
+
+def site_panels(batch: tuple[xr.Dataset, xr.Dataset], setting: Setting) -> list[dict[str, Any]]:
+    """From some sites' extremes and layers: each one's `facts`, and its `charts` as SVG."""
+    (extremes, layers), curve = batch, curve_request(setting.request)
+    sign, is_gev = -1 if extremes.lower_tail else 1, "threshold" not in extremes
+    modelled = curve.levels(*stored_parameters(layers))[0]
+    yearly, observed = Yearly.of(extremes), extremes["exposure"].sum("year").to_numpy()
+    headline = LevelRequest((headline_period(layers),), curve.interval, curve.convention)
+    panels = []
+    for i, row in enumerate(samples_of(extremes)):
+        values = row[np.isfinite(row)]
+        rate = extremes.blocks_per_year if is_gev else max(len(values), 1) / max(observed[i], 1e-9)
+        record = Record(values, is_gev, 0.0 if is_gev else float(yearly.floor[i, 0]), rate)
+        series = [Mark("points", "data", setting.years, sign * yearly.maxima[i])]
+        charts = (
+            [Chart("Yearly extremes", "Year", setting.units, series)]
+            if np.isfinite(yearly.maxima[i]).any()
+            else []
+        )
+        facts: dict[str, float] = {}
+        if record.is_fitted:
+            band = [
+                Mark("band", "model", curve.periods, modelled[1:3, :, i]),
+                Mark("line", "model", curve.periods, modelled[0, :, i], "this study"),
+            ]
+            charts.insert(0, level_chart(record, curve, setting.units, sign, band))
+            charts += fit_charts(record, setting.units, sign)
+            facts = _facts(record, headline, sign, setting.seed)
+            if (
+                not is_gev
+                and np.isfinite(
+                    (table := higher_thresholds(record, setting.seed))["discrepancy"]
+                ).any()
+            ):
+                charts += threshold_charts(table, setting.units, sign)
+                facts["automatic_threshold"] = (
+                    sign * table["candidate"][np.nanargmin(table["discrepancy"])]
+                )
+        panels.append({"facts": facts, "charts": "".join(map(svg, charts))})
+    return panels
+
+
+def _facts(record: Record, headline: LevelRequest, sign: int, seed: int) -> dict[str, float]:
+    replicates = max(min(_REPLICATES, _MOST_VALUES // len(record.values)), 99)
+    facts = dict(
+        zip(goodness.NAMES[:4], goodness.record_tests(record, replicates, seed), strict=False)
+    )
+    stem = with_period("site_return_level", headline.periods[0])
+    for method in METHODS:
+        level, *bounds = sign * record_intervals(record, headline, method, replicates, seed)[:3, 0]
+        lower, upper = bounds[::sign]
+        facts |= {stem: level, f"{stem}_{method}_lower": lower, f"{stem}_{method}_upper": upper}
+    return facts

@@ -1,0 +1,117 @@
+"""Write the files that describe a result: the summary, the diagnostics, the report and STAC."""
+
+import json
+from datetime import date
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from evgrid.events.timeline import Timeline
+from evgrid.fingerprints import build
+from evgrid.formats import stamp
+from evgrid.models.interface import Context, Fitted
+from evgrid.report.evidence import Evidence
+from evgrid.report.page import report_page
+from evgrid.report.provenance import input_digests
+from evgrid.results import folder
+from evgrid.results.naming import Map, bands_of, headline_period, maps_of
+from evgrid.results.stac import stac_item
+from evgrid.results.tables import write_sites_csv
+from evgrid.results.workspace import Workspace
+from evgrid.status import Status
+from evgrid.storage import Location
+from evgrid.study import Study
+from evgrid.study_files import study_text
+from evgrid.surveys.interface import SITE_PROBLEMS, Survey
+
+_STATES = {Status.OK: "a fit", Status.NO_COVARIATE: "no covariate", **SITE_PROBLEMS}
+
+
+def report_pictures(layers: xr.Dataset, space: Workspace) -> list[tuple[Map, Location]]:
+    """The maps in the report, and the folder of each. Some are drawn for it alone."""
+    period, maps = headline_period(layers), space.result / "maps"
+    own = {item.stem: item for item in maps_of(layers)}
+    estimate, *spread, _ = (band for band in bands_of(layers) if band.period == period)
+    extra = [(band, space.drafts) for band in spread]
+    return [(own[estimate.stem], maps), *extra, (own["status"], maps)]
+
+
+def write_descriptions(
+    space: Workspace,
+    study: Study,
+    survey: Survey,
+    fitted: Fitted,
+    context: Context,
+    evidence: Evidence,
+    tallies: list[dict[str, Any]],
+    attributes: dict[str, Any],
+    inputs: list[Location],
+) -> None:
+    summary = {
+        "name": study.name,
+        **{key: value for key, value in attributes.items() if key != "title"},
+        "quantity": survey.quantity,
+        "units": survey.units,
+        "record": _span(survey.timeline),
+        "return_periods": study.return_periods,
+        "n_sites": survey.size,
+        "n_events": sum(part["events"] for part in tallies),
+        "parameters": fitted.parameters,
+        "scores": fitted.scores | _headline_scores(evidence),
+        "validation": evidence.validation,
+        "warnings": context.notes,
+        **{key: value for key, value in stamp("result").items() if key.startswith("evgrid")},
+    }
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    (space.result / "summary.json").write(text.encode())
+    (space.result / "study.yaml").write(study_text(study).encode())
+    with (space.result / "diagnostics.csv").writing() as path:
+        write_sites_csv(evidence.table, path)
+    layers, statuses = evidence.layers, np.sum([part["statuses"] for part in tallies], axis=0)
+    drawn = {
+        item.heading(layers): at / f"{item.stem}.png" for item, at in report_pictures(layers, space)
+    }
+    page = report_page(
+        summary,
+        evidence,
+        {heading: file.read() for heading, file in drawn.items() if file.exists()},
+        fitted.variograms(),
+        noun=survey.noun,
+        statuses={state: statuses[status] for status, state in _STATES.items() if statuses[status]},
+        is_peaks=study.events.kind == "peaks",
+        method=fitted.method,
+        covered={k.partition(".")[2]: v for k, v in fitted.scores.items() if "coverage." in k},
+        covariates=context.terrain.covariate_names if context.terrain else (),
+        inputs=input_digests(inputs),
+        build=build(),
+        study=study_text(study),
+    )
+    (space.result / "report.html").write(page.encode())
+    files = [folder.STORE, *(name for name in folder.files_in(space.result) if name != "stac.json")]
+    item = stac_item(summary, survey.area.grid if survey.area else None, files, maps_of(layers))
+    (space.result / "stac.json").write(item.encode())
+
+
+def _headline_scores(evidence: Evidence) -> dict[str, float]:
+    own = [row for row in evidence.validation["scores"] if row["method"] == "study"]
+    return {
+        f"{name}_{row['return_period']}y": row[name]
+        for row in own
+        for name in ("quantile_score", "exceedance")
+    }
+
+
+def _span(timeline: Timeline) -> list[str]:
+    """The first and last day in use, moved where the ordinary calendar lacks them."""
+    first, last = (str(time)[:10] for time in timeline.times[timeline.selected][[0, -1]])
+    if not timeline.step:
+        return [f"{first[:4]}-01-01", f"{last[:4]}-12-31"]
+
+    def ordinary(day: str) -> str:
+        try:
+            return date.fromisoformat(day).isoformat()
+        except ValueError:
+            return f"{day[:8]}28"
+
+    return [ordinary(first), ordinary(last)]

@@ -1,0 +1,46 @@
+"""How rare a value is: the return levels and their bounds, read the other way."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import PchipInterpolator
+
+from evgrid.margins.levels import MAX_PERIOD, LevelRequest
+from evgrid.models.layers import stored_parameters
+
+# The upper bound of the level is reached soonest, and so gives the lower bound of the period.
+COLUMNS = {"return_period": 0, "lower": 2, "upper": 1, "predictive": 4}
+_VARIATES = np.linspace(-3, np.log(MAX_PERIOD) - 1e-9, 77)
+_FINE = np.linspace(_VARIATES[0], _VARIATES[-1], 960)
+_BATCH = 256
+
+
+def return_periods(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.ndarray:
+    """`COLUMNS` over (column, point). Infinite beyond `MAX_PERIOD`; NaN under a threshold."""
+    variates = np.hstack(
+        [
+            _variates(layers.isel(point=slice(at, at + _BATCH)), values[at : at + _BATCH])
+            for at in range(0, len(values), _BATCH)
+        ]
+    )
+    with np.errstate(divide="ignore"):
+        return np.exp(variates) if convention == "recurrence" else -1 / np.expm1(-np.exp(-variates))
+
+
+def _variates(layers: xr.Dataset, values: np.ndarray) -> np.ndarray:
+    parameters, plug_in = stored_parameters(layers)
+    values = -values if parameters.lower_tail else values
+    request = LevelRequest(tuple(np.exp(_VARIATES)), layers.interval, "recurrence")
+    # Curves that run on under the threshold are smooth, and so can be interpolated.
+    levels, _ = request.levels(replace(parameters, is_peaks=False, lower_tail=False), plug_in)
+    known = np.isfinite(levels[0]).all(axis=0)
+    if parameters.is_peaks:
+        known &= values >= layers["threshold"].to_numpy() * (-1 if parameters.lower_tail else 1)
+    curves = np.nan_to_num(levels[list(COLUMNS.values())], posinf=1e100).clip(max=1e100)
+    curves = PchipInterpolator(_VARIATES, np.maximum.accumulate(curves, axis=1), axis=1)(_FINE)
+    found = np.full((len(COLUMNS), len(values)), np.nan)
+    for column, point in np.argwhere(np.broadcast_to(known, found.shape)):
+        curve = curves[column, :, point]
+        found[column, point] = np.interp(values[point], curve, _FINE, -np.inf, np.inf)
+    return found

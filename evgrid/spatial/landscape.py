@@ -1,0 +1,96 @@
+"""Covariates of rain that evgrid derives from an elevation raster and the coast.
+
+Rain answers to the lie of the land over some kilometres more than to the height of one spot.
+
+`sea.png` is the sea of NOAA's GLOBE elevation model (public domain) at 1/24°: the middle pixel of
+each 5 × 5 in the mask of Todd Karin's package global-land-mask.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
+
+from evgrid.ingest.text import key_of
+from evgrid.spatial import covariates
+from evgrid.spatial.geometry import KM_A_DEGREE
+from evgrid.spatial.grid import WGS84, Raster, extent_of
+
+_ELEVATION = r"(^|_)(elev|alt(_|$|itud|ura)|dem(_|$|\d)|dtm|srtm|height|orog|topo|md[et](_|$|\d))"
+_LOCAL_KM, _BROAD_KM, _COAST_KM = 3.0, 20.0, 50.0
+_MARGIN_KM = 3 * _COAST_KM
+_CELL_KM, _MOST_ACROSS = 2.0, 1500
+_LEAST_COAST_CONTRAST = 0.3
+
+
+def elevation_among(names: Iterable[str]) -> str | None:
+    return next((name for name in names if re.search(_ELEVATION, key_of(name))), None)
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """On a coarse grid of its own, so that no value depends on the map's cells or tiles."""
+
+    names: tuple[str, ...]
+    grid: Raster
+    layers: np.ndarray
+
+    @classmethod
+    def around(
+        cls, name: str, path: str, lon: np.ndarray, lat: np.ndarray, gauges: int
+    ) -> "Landscape":
+        """For the places given, of which the first are the gauges."""
+        grid, cell_km = _coarse_grid(lon, lat)
+        height, sea = covariates.on_grid(path, grid, bridged=False), _sea(grid)
+        height[sea & ~(height > 0)] = 0
+        # Beyond a raster's edge the nearest height stands in, but counts for little.
+        unknown = np.isnan(height)
+        nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
+        height = np.nan_to_num(height[tuple(nearest)])
+        weight = np.where(unknown, 1e-3, 1.0)
+
+        def means(km: float, *powers: int) -> list[np.ndarray]:
+            sums = [gaussian_filter(weight * height**p, km / cell_km) for p in (0, *powers)]
+            return [total / sums[0] for total in sums[1:]]
+
+        (local,), (broad, squares) = means(_LOCAL_KM, 1), means(_BROAD_KM, 1, 2)
+        southward, eastward = np.gradient(broad, cell_km)
+        layers = {
+            f"{name}_within_3km": local,
+            f"{name}_within_20km": broad,
+            f"{name}_relief": np.sqrt(np.maximum(squares - broad**2, 0)),
+            f"{name}_rise_eastward": eastward,
+            f"{name}_rise_northward": -southward,
+        }
+        if sea.any():
+            nearness = np.exp(-cell_km * distance_transform_edt(~sea) / _COAST_KM)
+            if np.ptp(nearness[grid.cells_of(lon[:gauges], lat[:gauges])]) > _LEAST_COAST_CONTRAST:
+                layers["sea_nearness"] = nearness
+        return cls(tuple(layers), grid, np.array(list(layers.values()), np.float32))
+
+    def at(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Over (place, name)."""
+        grid, (x, y) = self.grid, self.grid.from_lon_lat(lon, lat)
+        where = [(grid.north - y) / grid.dy - 0.5, (x - grid.west) / grid.dx - 0.5]
+        return np.transpose([map_coordinates(a, where, float, 1, "nearest") for a in self.layers])
+
+
+def _coarse_grid(lon: np.ndarray, lat: np.ndarray) -> tuple[Raster, float]:
+    """With cells that are square at its middle latitude, and their size."""
+    narrowing = max(np.cos(np.radians(lat.max() + lat.min()) / 2), 0.2)
+    west, south, east, north = extent_of(WGS84, lon, lat, _MARGIN_KM / KM_A_DEGREE / narrowing)
+    dy = max(_CELL_KM / KM_A_DEGREE, max((east - west) * narrowing, north - south) / _MOST_ACROSS)
+    width, height = int((east - west) * narrowing / dy), int((north - south) / dy)
+    return Raster(WGS84, west, north, dy / narrowing, dy, width, height), dy * KM_A_DEGREE
+
+
+def _sea(grid: Raster) -> np.ndarray:
+    with Image.open(Path(__file__).with_name("sea.png")) as image:
+        world = np.asarray(image)
+    per_degree = len(world) / 180
+    rows, columns = ((90 - grid.y) * per_degree), (grid.x + 180) % 360 * per_degree
+    return world[np.ix_(rows.astype(int), columns.astype(int) % world.shape[1])]

@@ -1,0 +1,72 @@
+"""What a practitioner would do without a model: fit each site by L-moments, and interpolate."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from evgrid.models.kriged.patches import shuffled
+from evgrid.models.site import site_layers
+from evgrid.spatial.covariance import Covariance
+from evgrid.spatial.kriging import SAME_PLACE_KM, estimated_covariance
+from evgrid.study import Site
+from evgrid.validation.scoring import SCORED, upward
+
+IDW, KRIGING, REGIONAL, OWN = "inverse distance", "plain kriging", "regional mean", "own L-moments"
+_NEIGHBOURS = 64
+_TRAINING_SITES = 300
+_LEAST_SITES = 6
+_BATCH = 256
+
+
+def own_levels(extremes: xr.Dataset) -> xr.Dataset:
+    layers = site_layers(extremes, Site(kind="site", method="lmoments"), SCORED, "")
+    levels = upward(layers, "return_level", extremes.lower_tail)
+    return xr.Dataset({"level": (("period", "site"), levels)}, {"site": extremes["site"]})
+
+
+class Baselines:
+    """From `levels` over (period, site) at `points`. Each uses the 64 nearest sites."""
+
+    def __init__(self, points: np.ndarray, levels: np.ndarray) -> None:
+        self.sites = np.flatnonzero(np.isfinite(levels).all(axis=0))
+        self.points, self.levels = points[self.sites], levels[:, self.sites]
+
+    @cached_property
+    def _covariances(self) -> list[Covariance]:
+        chosen = shuffled(np.arange(len(self.sites)))[:_TRAINING_SITES]
+        return [estimated_covariance(self.points[chosen], row[chosen]) for row in self.levels]
+
+    def at(self, targets: np.ndarray, left_out: np.ndarray) -> dict[str, np.ndarray]:
+        """Levels over (period, target), each made without the site that `left_out` gives it."""
+        if len(self.sites) < _LEAST_SITES:
+            return {}
+        count = min(_NEIGHBOURS, len(self.sites) - 1)
+        distances, nearest = KDTree(self.points).query(targets, count + 1)
+        is_own = self.sites[nearest] == left_out[:, None]
+        order = np.argsort(is_own, axis=1, kind="stable")[:, :count]
+        distances, nearest = (np.take_along_axis(a, order, 1) for a in (distances, nearest))
+        weights = np.maximum(distances, SAME_PLACE_KM) ** -2.0
+        batches = [slice(start, start + _BATCH) for start in range(0, len(targets), _BATCH)]
+        own = np.where(np.isin(left_out, self.sites), np.searchsorted(self.sites, left_out), -1)
+        others = self.levels.sum(axis=1, keepdims=True) - self.levels[:, own] * (own >= 0)
+        return {
+            IDW: (self.levels[:, nearest] * weights).sum(axis=-1) / weights.sum(axis=-1),
+            KRIGING: np.hstack([self._kriged(distances[b], nearest[b]) for b in batches]),
+            REGIONAL: others / (len(self.sites) - (own >= 0)),
+        }
+
+    def _kriged(self, distances: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Ordinary kriging."""
+        around = self.points[nearest]
+        apart = np.linalg.norm(around[:, :, None] - around[:, None], axis=-1)
+        predictions = []
+        for levels, model in zip(self.levels[:, nearest], self._covariances, strict=True):
+            nugget = model.nugget + 1e-9 * model.variance
+            matrix = model.between(apart) + nugget * np.eye(nearest.shape[1])
+            sides = np.stack([model.between(distances), np.ones_like(distances)], axis=-1)
+            simple, even = np.moveaxis(np.linalg.solve(matrix, sides), -1, 0)
+            weights = simple + even * ((1 - simple.sum(axis=1)) / even.sum(axis=1))[:, None]
+            predictions.append((weights * levels).sum(axis=1))
+        return np.array(predictions)

@@ -1,0 +1,74 @@
+"""What a study is compared with: itself with less, and other studies of the same records."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evgrid.errors import InputError
+from evgrid.models.interface import Places, Terrain
+from evgrid.spatial.landscape import elevation_among
+from evgrid.study import Kriged, Site, Study
+from evgrid.validation.folds import Candidate
+
+
+def variations(study: Candidate) -> list[Candidate]:
+    settings, terrain = study.settings, study.terrain
+    if isinstance(settings, Site):
+        return [
+            replace(study, name=f"method: {method}", settings=Site(kind="site", method=method))
+            for method in ("mle", "penalized", "lmoments")
+            if (method, None) != (settings.method, settings.shape)
+        ]
+    assert terrain
+    names = terrain.covariate_names
+    given, derived = names[: len(names) - terrain.derived], names[len(names) - terrain.derived :]
+    dropped = {"derived covariates": derived} if derived else {}
+    dropped |= {name: (name, *derived * (name == elevation_among(given))) for name in given}
+    dropped |= {"any covariate": names} if len(given) > 1 else {}
+    found = [
+        replace(study, name=f"without {label}", terrain=_without(terrain, gone))
+        for label, gone in dropped.items()
+    ]
+    other = Kriged(covariance="exponential" if settings.covariance == "auto" else "auto")
+    return [
+        *found,
+        replace(study, name=f"covariance: {other.covariance}", settings=other),
+        replace(study, name="kind: site", settings=Site(kind="site"), terrain=None),
+    ]
+
+
+def _without(terrain: Terrain, gone: tuple[str, ...]) -> Terrain:
+    kept = ~np.isin(np.array(terrain.covariate_names), gone)
+    return Terrain(
+        Places(terrain.sites.points, terrain.sites.covariates[:, kept]),
+        tuple(name for name in terrain.covariate_names if name not in gone),
+        terrain.map_covariates[:, kept],
+        derived=int(kept[len(kept) - terrain.derived :].sum()),
+    )
+
+
+def check_comparable(first: Study, own: Candidate, second: Study, other: Candidate) -> None:
+    """Both must predict the same yearly extremes, and hide the same sites in a fold."""
+
+    def traits(study: Study, candidate: Candidate) -> dict[str, object]:
+        return {
+            "sites": candidate.sample["station"].to_numpy().tolist(),
+            "units": candidate.sample.attrs["units"],
+            "`events.months`": study.events.months,
+            "`events.tail`": study.events.tail,
+            "start of the year": candidate.sample.attrs["year_start"],
+        }
+
+    ours, theirs = traits(first, own), traits(second, other)
+    different = [name for name in ours if ours[name] != theirs[name]]
+    if (
+        own.terrain
+        and other.terrain
+        and not np.array_equal(own.terrain.sites.points, other.terrain.sites.points)
+    ):
+        different.append("positions")
+    if different:
+        raise InputError(
+            f"'{second.name}' and '{first.name}' differ in their {different[0]}, so their scores "
+            "cannot be compared. Change only the model, the covariates or the kind of events."
+        )

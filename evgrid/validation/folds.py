@@ -1,0 +1,147 @@
+"""Hide some sites or years from a model, fit it again, and ask it for what was hidden."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from evgrid.cluster.runner import Inline, Runner
+from evgrid.errors import InputError
+from evgrid.events.bands import Bands, in_site_order, map_bands, renumbered
+from evgrid.events.yearly import Yearly, in_years
+from evgrid.models import MODELS
+from evgrid.models.interface import Context, Terrain
+from evgrid.models.kriged.patches import compact_groups
+from evgrid.study import Kriged, Site
+from evgrid.validation.baselines import OWN, Baselines, own_levels
+from evgrid.validation.scoring import (
+    ESTIMATE,
+    LADDER,
+    SCORED_RUNGS,
+    STUDY,
+    pit_histogram,
+    score_levels,
+    upward,
+)
+
+Levels = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model with its data. `sample` is the sites at which it is scored."""
+
+    name: str
+    settings: Kriged | Site
+    bands: Bands
+    terrain: Terrain | None
+    sample: xr.Dataset
+    years: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fold:
+    """What is hidden: the numbers of some sites, some years, or both. None hides nothing."""
+
+    sites: np.ndarray | None
+    years: np.ndarray | None
+
+    def scored(self, of: Candidate) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the sample's sites, and which years."""
+        sites, years = of.sample["site"].to_numpy(), of.years
+        return (
+            np.isin(sites, sites if self.sites is None else self.sites),
+            np.isin(years, years if self.years is None else self.years),
+        )
+
+
+def dealt(items: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
+    return np.array_split(np.random.default_rng(seed).permutation(items), min(count, len(items)))
+
+
+def areas(points: np.ndarray, count: int) -> list[np.ndarray]:
+    return compact_groups(points, np.arange(len(points)), -(-len(points) // count))
+
+
+@dataclass(frozen=True)
+class _Visible:
+    bands: Bands
+    numbers: np.ndarray | None
+    years: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.bands)
+
+    def __getitem__(self, band: int) -> xr.Dataset:
+        extremes = in_years(self.bands[band], self.years)
+        return extremes if self.numbers is None else renumbered(extremes, self.numbers)
+
+
+def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> Levels:
+    """Over (period, scored site). The first candidate brings the baselines with it."""
+    (number, fold), runner = job, Inline()
+    candidate = candidates[number]
+    terrain, numbers = candidate.terrain, None
+    visible = ~np.isin(candidate.years, [] if fold.years is None else fold.years)
+    hidden = in_years(candidate.sample.isel(site=fold.scored(candidate)[0]), visible)
+    if terrain and fold.sites is not None:
+        targets = terrain.sites[hidden["site"].to_numpy()]
+        kept = ~np.isin(np.arange(len(terrain.sites)), fold.sites)
+        numbers = np.where(kept, np.cumsum(kept) - 1, -1)
+        terrain = replace(terrain, sites=terrain.sites[kept], stations=None)
+    bands, context = (
+        _Visible(candidate.bands, numbers, visible),
+        Context(LADDER, "", seed, runner, [], terrain),
+    )
+    try:
+        fitted = MODELS[candidate.settings.kind].fit(bands, candidate.settings, context)
+    except InputError:  # too little is left to fit
+        return {}
+    if terrain and fitted.surface and numbers is not None:
+        layers = fitted.surface.layers(targets)
+        others = (
+            {}
+            if number
+            else baselines_of(bands, terrain, runner).at(targets.points, np.full(len(targets), -1))
+        )
+    else:
+        layers = fitted.at_sites(hidden)
+        others = {} if number else {OWN: own_levels(hidden)["level"].to_numpy()}
+    found = model_levels(layers, hidden.lower_tail)
+    return {candidate.name: found[STUDY][SCORED_RUNGS]} if number else found | others
+
+
+def baselines_of(bands: Bands, terrain: Terrain, runner: Runner) -> Baselines:
+    levels = in_site_order(map_bands(runner, "Fitting baselines", own_levels, bands))
+    return Baselines(terrain.sites.points, levels["level"].to_numpy())
+
+
+def model_levels(layers: xr.Dataset, lower_tail: bool) -> Levels:
+    """From layers on the `LADDER`, which the study's own levels keep whole."""
+    return {
+        STUDY: upward(layers, "return_level_predictive", lower_tail),
+        ESTIMATE: upward(layers, "return_level", lower_tail)[SCORED_RUNGS],
+    }
+
+
+def judged(
+    design: str, study: Candidate, found: list[tuple[Fold, Levels]], interval: float, seed: int
+) -> dict[str, Any]:
+    """The `scores` and the `pit` of one design; both empty if too little could be scored."""
+    held, levels = Yearly.of(study.sample), {}
+    for fold, predictions in found:
+        sites, years = np.ix_(*fold.scored(study))
+        for method, values in predictions.items():
+            if method not in levels:
+                levels[method] = np.full((len(values), *held.maxima.shape), np.nan)
+            levels[method][:, sites, years] = values[..., None]
+    ladder = levels.get(STUDY)
+    if ladder is None or not (
+        rows := score_levels(held, levels | {STUDY: ladder[SCORED_RUNGS]}, interval, seed)
+    ):
+        return {"scores": [], "pit": {}}
+    return {
+        "scores": [{"design": design} | row for row in rows],
+        "pit": {design: pit_histogram(held, ladder)},
+    }
