@@ -22,6 +22,19 @@ def test_a_result_answers_as_it_did(stored, cli):
     assert evgrid.open_result(stored / "result").sites.station[0] == "007"
 
 
+def test_a_value_s_period_needs_a_newer_result(stored):
+    with pytest.raises(evgrid.InputError, match="Run its study"):
+        evgrid.open_result(stored / "result").query(10.5, 45.5, 80)
+
+
+def test_a_result_exports(stored, cli):
+    assert cli("export", stored / "result", "-o", stored / "a.csv")[0] == 0
+    table = pd.read_csv(stored / "a.csv")
+    assert table.return_level_100y.max() == pytest.approx(
+        evgrid.open_result(stored / "result").grid.return_level.max()
+    )
+
+
 def test_its_study_runs_on_its_store_and_replaces_it(stored, no_pictures):
     result = evgrid.run(stored / "result/study.yaml", stored / "result")
     maxima = pd.read_csv(stored / "maxima.csv", index_col="year")

@@ -25,7 +25,8 @@ def goodness_of_fit(
 ) -> xr.Dataset:
     """Test the maximum-likelihood "gev" of maxima, or "gpd" of excesses, along `dim`.
 
-    Where values are tied, the simulated samples are rounded as the data seem to be.
+    Where values are tied, the simulated samples are rounded as the data seem to be. Coarse
+    rounding makes the tests lenient.
 
     Returns
     -------

@@ -111,6 +111,20 @@ def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.average(values[known][nearest], axis=1, weights=weights)
 
 
+def _pooled_scale(logs: np.ndarray, sites: Calibrated, points: np.ndarray) -> np.ndarray:
+    """Over (site, 1): the neighbours' scale, as far as it differs from the network's beyond noise.
+
+    Neighbours share their errors, so their mean is taken to be as noisy as one of them. Noise left
+    in it would be read as a sign of what all sites' errors share, and would shift the whole map.
+    """
+    local, noise = (
+        _neighbourhood_mean(logs, points),
+        np.median(sites.covariance[np.isfinite(logs), 1, 1]),
+    )
+    share = 1 - noise / max(local.var(), noise)
+    return np.exp(local.mean() + share * (local - local.mean()))[:, None]
+
+
 def _penalized_fits(extremes: xr.Dataset, centre: float, last: bool) -> xr.Dataset:
     """The little that the network needs of each site."""
     samples = samples_of(extremes)
@@ -185,7 +199,7 @@ def _gev_fields(
     )
     if logged:
         dispersion = sites.log_scale - np.log(sites.location)
-        roots[:, 0] *= np.exp(_neighbourhood_mean(dispersion, points))[:, None]
+        roots[:, 0] *= _pooled_scale(dispersion, sites, points)
         roots[:, 1] -= roots[:, 0]
         matrix[1, 0] = 1
         concavity = 0.5 * np.sum(roots[:, 0] ** 2, axis=1)  # the log of an unbiased value is low
@@ -193,7 +207,7 @@ def _gev_fields(
         scale = Field.of("log_dispersion", dispersion - concavity, 0.15)
     else:
         matrix[0, 0] = unit = _linear_unit(sites.location, sites.log_scale)
-        roots[:, 0] *= np.exp(_neighbourhood_mean(sites.log_scale, points))[:, None] / unit
+        roots[:, 0] *= _pooled_scale(sites.log_scale, sites, points) / unit
         base = Field.of("scaled_location", sites.location / unit, 0.4)
         scale = Field.of("log_scale", sites.log_scale, 0.4)
     offset = np.array([0, 0, 0, np.log(digest.blocks_per_year)])
@@ -250,11 +264,11 @@ def _peak_fields(
         matrix[1, 0] = 1
         base = Field.of("log_threshold", np.log(threshold), 0.4)
         scale = Field.of("log_dispersion", sites.log_scale - base.values, 0.15)
-        roots[:, 0] *= np.exp(_neighbourhood_mean(scale.values, points))[:, None]
+        roots[:, 0] *= _pooled_scale(scale.values, sites, points)
         roots[:, 1] -= roots[:, 0]
     else:
         matrix[0, 0] = unit = _linear_unit(threshold, sites.log_scale)
-        roots[:, 0] *= np.exp(_neighbourhood_mean(sites.log_scale, points))[:, None] / unit
+        roots[:, 0] *= _pooled_scale(sites.log_scale, sites, points) / unit
         base = Field.of("scaled_threshold", threshold / unit, 0.4)
         scale = Field.of("log_scale", sites.log_scale, 0.4)
     link = Link(np.zeros(4), matrix, True, logged, digest.lower_tail)
