@@ -42,7 +42,8 @@ class Chart:
         if axis == "y" and any(mark.kind == "bars" for mark in self.marks):
             shown = np.append(shown, 0)
         room = np.ptp(shown) or abs(shown[0]) or 1
-        shown = np.append(shown, values(True).clip(shown.min() - room, shown.max() + room))
+        reach = room * (1 if self.log_x else 4)
+        shown = np.append(shown, values(True).clip(shown.min() - reach, shown.max() + reach))
         low, high = float(shown.min()), float(shown.max())
         if axis == "x" and self.log_x:
             return low / 1.1, high * 1.1

@@ -66,4 +66,4 @@ def _draw(chart: Chart, axes: Axes) -> None:
     if chart.log_x:
         axes.xaxis.set_major_formatter("{x:g}")
     if any(mark.label for mark in chart.marks):
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(fontsize=8)

@@ -50,13 +50,13 @@ def change_notes(changes: Changes, ids: np.ndarray, noun: str, units: str) -> li
         notes.append(
             f"The yearly extremes have a trend at {len(slopes)} of {tested} {noun} tested "
             f"({listing(ids[trending])}): {ways}, by about "
-            f"{10 * slopes.abs().median():.2g} {units} a decade. {advice}"
+            f"{10 * slopes.abs().median():.2g} {units} per decade. {advice}"
         )
     if changes.together_p <= FALSE_DISCOVERY_RATE and tested > 1:
         slope = 10 * sites["slope"].median()
         notes.append(
             f"Taken together, the {noun} have a trend (p = {changes.together_p:.1g}): their yearly "
-            f"extremes {'rise' if slope > 0 else 'fall'} by about {abs(slope):.2g} {units} a "
+            f"extremes {'rise' if slope > 0 else 'fall'} by about {abs(slope):.2g} {units} per "
             f"decade. {'' if trending.any() else advice}".strip()
         )
     if (broken := changes.found("break") & ~trending).any():

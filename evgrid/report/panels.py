@@ -73,10 +73,11 @@ def site_panels(batch: tuple[xr.Dataset, xr.Dataset], setting: Setting) -> list[
 
 
 def _facts(record: Record, headline: LevelRequest, sign: int, seed: int) -> dict[str, float]:
-    replicates = max(min(_REPLICATES, _MOST_VALUES // len(record.values)), 99)
-    facts = dict(
-        zip(goodness.NAMES[:4], goodness.record_tests(record, replicates, seed), strict=False)
-    )
+    affordable = max(_MOST_VALUES // len(record.values), 99)
+    tests = goodness.record_tests(record, replicates := min(_REPLICATES, affordable), seed)
+    if tests[3] <= 0.01:  # to stand out among many sites, a p-value must be able to be very small
+        tests = goodness.record_tests(record, affordable, seed)
+    facts = dict(zip(goodness.NAMES[:4], tests, strict=False))
     stem = with_period("site_return_level", headline.periods[0])
     for method in METHODS:
         level, *bounds = sign * record_intervals(record, headline, method, replicates, seed)[:3, 0]
