@@ -43,31 +43,24 @@ def site_panels(batch: tuple[xr.Dataset, xr.Dataset], setting: Setting) -> list[
         values = row[np.isfinite(row)]
         rate = extremes.blocks_per_year if is_gev else max(len(values), 1) / max(observed[i], 1e-9)
         record = Record(values, is_gev, 0.0 if is_gev else float(yearly.floor[i, 0]), rate)
-        series = [Mark("points", "data", setting.years, sign * yearly.maxima[i])]
-        charts = (
-            [Chart("Yearly extremes", "Year", setting.units, series)]
-            if np.isfinite(yearly.maxima[i]).any()
-            else []
-        )
-        facts: dict[str, float] = {}
+        band = [
+            Mark("band", "model", curve.periods, modelled[1:3, :, i]),
+            Mark("line", "model", curve.periods, modelled[0, :, i], "this study"),
+        ]
+        charts, facts = [], {}
+        if np.isfinite(yearly.maxima[i]).any():
+            series = Mark("points", "data", setting.years, sign * yearly.maxima[i])
+            charts.append(Chart("Yearly extremes", "Year", setting.units, [series]))
         if record.is_fitted:
-            band = [
-                Mark("band", "model", curve.periods, modelled[1:3, :, i]),
-                Mark("line", "model", curve.periods, modelled[0, :, i], "this study"),
-            ]
             charts.insert(0, level_chart(record, curve, setting.units, sign, band))
             charts += fit_charts(record, setting.units, sign)
             facts = _facts(record, headline, sign, setting.seed)
-            if (
-                not is_gev
-                and np.isfinite(
-                    (table := higher_thresholds(record, setting.seed))["discrepancy"]
-                ).any()
-            ):
+        if record.is_fitted and not is_gev:
+            table = higher_thresholds(record, setting.seed)
+            if np.isfinite(table["discrepancy"]).any():
                 charts += threshold_charts(table, setting.units, sign)
-                facts["automatic_threshold"] = (
-                    sign * table["candidate"][np.nanargmin(table["discrepancy"])]
-                )
+                best = np.nanargmin(table["discrepancy"])
+                facts["automatic_threshold"] = sign * table["candidate"][best]
         panels.append({"facts": facts, "charts": "".join(map(svg, charts))})
     return panels
 

@@ -38,10 +38,11 @@ class Baselines:
         chosen = shuffled(np.arange(len(self.sites)))[:_TRAINING_SITES]
         return [estimated_covariance(self.points[chosen], row[chosen]) for row in self.levels]
 
-    def at(self, targets: np.ndarray, left_out: np.ndarray) -> dict[str, np.ndarray]:
+    def at(self, targets: np.ndarray, left_out: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """Levels over (period, target), each made without the site that `left_out` gives it."""
         if len(self.sites) < _LEAST_SITES:
             return {}
+        left_out = np.full(len(targets), -1) if left_out is None else left_out
         count = min(_NEIGHBOURS, len(self.sites) - 1)
         distances, nearest = KDTree(self.points).query(targets, count + 1)
         is_own = self.sites[nearest] == left_out[:, None]

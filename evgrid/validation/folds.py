@@ -90,24 +90,20 @@ def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> Le
         kept = ~np.isin(np.arange(len(terrain.sites)), fold.sites)
         numbers = np.where(kept, np.cumsum(kept) - 1, -1)
         terrain = replace(terrain, sites=terrain.sites[kept], stations=None)
-    bands, context = (
-        _Visible(candidate.bands, numbers, visible),
-        Context(LADDER, "", seed, runner, [], terrain),
-    )
+    bands = _Visible(candidate.bands, numbers, visible)
+    context, others = Context(LADDER, "", seed, runner, [], terrain), {}
     try:
         fitted = MODELS[candidate.settings.kind].fit(bands, candidate.settings, context)
     except InputError:  # too little is left to fit
         return {}
     if terrain and fitted.surface and numbers is not None:
         layers = fitted.surface.layers(targets)
-        others = (
-            {}
-            if number
-            else baselines_of(bands, terrain, runner).at(targets.points, np.full(len(targets), -1))
-        )
+        if number == 0:
+            others = baselines_of(bands, terrain, runner).at(targets.points)
     else:
         layers = fitted.at_sites(hidden)
-        others = {} if number else {OWN: own_levels(hidden)["level"].to_numpy()}
+        if number == 0:
+            others = {OWN: own_levels(hidden)["level"].to_numpy()}
     found = model_levels(layers, hidden.lower_tail)
     return {candidate.name: found[STUDY][SCORED_RUNGS]} if number else found | others
 
@@ -136,12 +132,11 @@ def judged(
             if method not in levels:
                 levels[method] = np.full((len(values), *held.maxima.shape), np.nan)
             levels[method][:, sites, years] = values[..., None]
-    ladder = levels.get(STUDY)
-    if ladder is None or not (
-        rows := score_levels(held, levels | {STUDY: ladder[SCORED_RUNGS]}, interval, seed)
-    ):
-        return {"scores": [], "pit": {}}
+    rows = []
+    if STUDY in levels:
+        scored = levels | {STUDY: levels[STUDY][SCORED_RUNGS]}
+        rows = score_levels(held, scored, interval, seed)
     return {
         "scores": [{"design": design} | row for row in rows],
-        "pit": {design: pit_histogram(held, ladder)},
+        "pit": {design: pit_histogram(held, levels[STUDY])} if rows else {},
     }

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from evgrid.models.interface import Context, Fitted, Surface
-from evgrid.validation.baselines import Baselines
 from evgrid.validation.folds import (
     Candidate,
     Fold,
-    Levels,
     baselines_of,
     dealt,
     judged,
@@ -28,29 +27,13 @@ def quick_validation(study: Candidate, fitted: Fitted, context: Context) -> dict
         folds = [Fold(None, years) for years in dealt(study.years, _YEAR_FOLDS, context.seed)]
         found = runner.map("Validating", predict, [(0, f) for f in folds], [study], context.seed)
         return judged("years", study, list(zip(folds, found, strict=True)), *how)
-    sites, baselines = (
-        study.sample["site"].to_numpy(),
-        baselines_of(study.bands, study.terrain, runner),
-    )
-    shared = (
-        fitted.surface,
-        baselines,
-        study.terrain.sites.points[sites],
-        sites,
-        study.sample.lower_tail,
-    )
-    model, others = runner.map("Validating", _left_out, [True, False], *shared)
-    return judged("stations", study, [(Fold(sites, None), model | others)], *how)
+    sites = study.sample["site"].to_numpy()
+    [layers] = runner.map("Validating", _held_out, [sites], fitted.surface)
+    baselines = baselines_of(study.bands, study.terrain, runner)
+    levels = model_levels(layers, study.sample.lower_tail)
+    levels |= baselines.at(study.terrain.sites.points[sites], sites)
+    return judged("stations", study, [(Fold(sites, None), levels)], *how)
 
 
-def _left_out(
-    of_model: bool,
-    surface: Surface,
-    baselines: Baselines,
-    points: np.ndarray,
-    sites: np.ndarray,
-    lower_tail: bool,
-) -> Levels:
-    if of_model:
-        return model_levels(surface.held_out(sites, LADDER), lower_tail)
-    return baselines.at(points, sites)
+def _held_out(sites: np.ndarray, surface: Surface) -> xr.Dataset:
+    return surface.held_out(sites, LADDER)

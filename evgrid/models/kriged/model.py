@@ -53,9 +53,10 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     shared = (family, typical_km, odd_beyond(np.isfinite(values).sum()), context.seed)
     runner, others = context.runner, [0, *range(2, len(values))]
     learnt = runner.map("Fitting fields", _learn_field, others, network, *shared)
-    [(network, coupling, second)] = runner.map(
-        "Fitting the scale", _learn_scale, [learnt[0]], network, *shared
+    [(coupling, second)] = runner.map(
+        "Fitting the scale", _learn_scale, learnt[:1], network, *shared
     )
+    network = _uncoupled(network, coupling[0])
     learnt.insert(1, second)
     network = network.with_peculiar({index: each.peculiar for index, each in enumerate(learnt)})
     posteriors = [each.posterior for each in learnt]
@@ -79,7 +80,7 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
 
 def _learn_scale(
     first: _Learnt, network: Network, family: str, typical_km: float, limit: float, seed: int
-) -> tuple[Network, tuple[float, float], _Learnt]:
+) -> tuple[tuple[float, float], _Learnt]:
     """The scale may follow the first field more or less closely than its transform supposes.
 
     So the slope of one on the other is found, with its deviation, and what it leaves is the field.
@@ -97,11 +98,15 @@ def _learn_scale(
     for block, sites in zip(blocks, groups, strict=True):
         weights = np.linalg.solve(block.matrix(covariance), base[sites])
         precision, total = precision + weights @ base[sites], total + weights @ block.values
+    slope = total / precision
+    learnt = _learn_field(1, _uncoupled(network, slope), family, typical_km, limit, seed)
+    return (slope, precision**-0.5), learnt
+
+
+def _uncoupled(network: Network, slope: float) -> Network:
     mixing = np.eye(len(network.means))
-    mixing[1, 0] = -total / precision
-    network = replace(network, latent=network.latent.mixed(mixing))
-    learnt = _learn_field(1, network, family, typical_km, limit, seed)
-    return network, (total / precision, precision**-0.5), learnt
+    mixing[1, 0] = -slope
+    return replace(network, latent=network.latent.mixed(mixing))
 
 
 def _learn_field(
@@ -109,10 +114,8 @@ def _learn_field(
 ) -> _Learnt:
     field, points = network.latent.fields[index], network.places.points
     known = np.flatnonzero(np.isfinite(field.values))
-    training, groups = (
-        training_blocks(points, known),
-        compact_groups(points, known, LIKELIHOOD_BLOCK),
-    )
+    training = training_blocks(points, known)
+    groups = compact_groups(points, known, LIKELIHOOD_BLOCK)
 
     def learn(seen: Network, wary: bool) -> _Learnt:
         blocks = [seen[sites].block(index) for sites in training]
