@@ -57,3 +57,27 @@ datasets:
     folder: us-northeast
     observations: {path: maxima.csv, stations: stations.csv}
     grid: *terrain
+
+  mexico-city-co:
+    description: Hourly carbon monoxide at 41 stations in Mexico City, 2008-2024.
+    credit: SIMAT, Secretaría del Medio Ambiente, Ciudad de México.
+    source: >-
+      SIMAT's yearly RAMA workbooks. Save them as a wide table (time, then a column a station), with
+      stations.csv; or give a study the workbooks themselves as its `path`.
+    folder: mexico-city-co
+    observations: {path: co_hourly.csv.gz, stations: stations.csv, quantity: co, units: ppm, missing: -99}
+
+  waves-ndbc-buoys:
+    description: Hourly significant wave height at buoys 42040, 44005 and 44014, 1978-2018.
+    credit: NOAA National Data Buoy Center.
+    source: >-
+      NDBC's yearly standard meteorological files. Save a table for each buoy (time, wvht), with
+      stations.csv; or give a study the yearly files themselves as its `path`.
+    folder: waves-ndbc-buoys
+    observations: {path: "4*.csv.gz", stations: stations.csv, variable: wvht, units: m, missing: 99}
+
+  ghcn-daily:
+    description: Daily precipitation at some 100,000 stations worldwide. A study gives `country` or `box`.
+    credit: NOAA NCEI GHCN-Daily (Menne et al., 2012). Any border that is not the study's own is from Natural Earth.
+    source: https://www.ncei.noaa.gov/products/land-based-station/global-historical-climatology-network-daily
+    download: https://www.ncei.noaa.gov/pub/data/ghcn/daily

@@ -3,6 +3,9 @@
 import glob
 import os
 from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
 
 from evgrid.errors import InputError, suggestion
 from evgrid.study import Grid, Observations, Section
@@ -16,14 +19,24 @@ CATALOGS = (
 
 
 class Dataset(Section):
-    """Paths are relative to `folder`, which is under EVGRID_DATA."""
+    """Paths are relative to `folder`, which is under EVGRID_DATA.
+
+    An entry with `download`, the address of GHCN-Daily or a mirror, has neither.
+    """
 
     description: str
     credit: str
     source: str
-    folder: str
-    observations: Observations
+    folder: str = ""
+    observations: Observations | None = None
+    download: str | None = None
     grid: Grid = Grid()
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.download) == bool(self.observations):
+            raise ValueError("give `folder` and `observations`, or else `download`")
+        return self
 
 
 class Catalog(Section):
@@ -34,8 +47,8 @@ def data_root() -> Path:
     return Path(os.environ.get("EVGRID_DATA", ".")).expanduser().absolute()
 
 
-def find_dataset(name: str) -> tuple[Dataset, Path]:
-    """The entry and its folder. A `datasets.yaml` under EVGRID_DATA adds to the shipped one."""
+def catalog_entry(name: str) -> Dataset:
+    """A `datasets.yaml` under EVGRID_DATA adds to the shipped one."""
     datasets: dict[str, Dataset] = {}
     for path in (CATALOGS / "datasets.yaml", data_root() / "datasets.yaml"):
         if path.is_file():
@@ -43,15 +56,19 @@ def find_dataset(name: str) -> tuple[Dataset, Path]:
             datasets |= validated(Catalog, content, str(path), lines).datasets
     if name not in datasets:
         raise InputError(f"Unknown dataset '{name}'. {suggestion(name, datasets)}")
-    dataset = datasets[name]
+    return datasets[name]
+
+
+def folder_of(name: str, dataset: Dataset) -> Path:
+    """It must hold the records."""
     folder = data_root() / dataset.folder
-    for pattern in dataset.observations.paths:
+    for pattern in dataset.observations.paths if dataset.observations else ():
         if not glob.glob(pattern, root_dir=folder):  # noqa: PTH207
             raise InputError(
                 f"Dataset '{name}' needs {folder / pattern}, which is missing. Set EVGRID_DATA to "
                 f"the folder that holds {dataset.folder}/. Where to get the data: {dataset.source}"
             )
-    return dataset, folder
+    return folder
 
 
 def ready_study(name: str) -> Path | None:

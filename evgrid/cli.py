@@ -23,17 +23,25 @@ app = typer.Typer(
 )
 
 Files = Annotated[
-    list[str], typer.Argument(help="CSV tables, NetCDF files or a Zarr store; globs and URLs too.")
+    list[str],
+    typer.Argument(
+        help="Tables, agency files, NetCDF or Zarr; folders, archives, globs and URLs too."
+    ),
 ]
 Folder = Annotated[str, typer.Option("--output", "-o", help="The result folder, or its URL.")]
 Stored = Annotated[str, typer.Argument(help="A result folder, or its URL.")]
 Study = Annotated[str, typer.Argument(help="A study file, or the name of a ready study.")]
 Stations = Annotated[str | None, typer.Option(help="A table of station, lon and lat.")]
-Variable = Annotated[str | None, typer.Option(help="The column or variable, if there are several.")]
+Variable = Annotated[
+    str | None, typer.Option(help="The column, or precipitation, wave_height, wind_speed or co.")
+]
 Quantity = Annotated[str | None, typer.Option(help="precipitation, wave_height, co, or your own.")]
 Units = Annotated[str | None, typer.Option(help="The values' units, such as mm, in, m or ppm.")]
 Missing = Annotated[list[float] | None, typer.Option(help="A missing-value code; repeatable.")]
 DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y, if dates are ambiguous.")]
+Timezone = Annotated[str | None, typer.Option(help="Of local clock times, such as Europe/Madrid.")]
+Encoding = Annotated[str | None, typer.Option(help="Of text that is not Unicode, such as cp1251.")]
+StationsCrs = Annotated[str | None, typer.Option(help="Of x and y, such as EPSG:25830.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=256, help="Start a local Dask cluster of this size.")
 ]
@@ -71,26 +79,14 @@ def _options(
 
 
 def _source(
-    files: Files,
-    stations: Stations,
-    variable: Variable,
-    quantity: Quantity,
-    units: Units,
-    missing: Missing,
-    date_format: DateFormat,
+    files: list[str], missing: list[float] | None, **settings: str | None
 ) -> "Observations":
     from evgrid.study import Observations
+    from evgrid.yaml_files import validated
 
     codes = [code for code in missing if math.isfinite(code)] if missing else None
-    return Observations(
-        path=files[0] if len(files) == 1 else files,
-        stations=stations,
-        variable=variable,
-        quantity=quantity,
-        units=units,
-        missing=codes,
-        date_format=date_format,
-    )
+    content = {"path": files[0] if len(files) == 1 else files, "missing": codes}
+    return validated(Observations, content | settings, "The options", {})
 
 
 @app.command()
@@ -119,6 +115,9 @@ def init(
     units: Units = None,
     missing: Missing = None,
     date_format: DateFormat = None,
+    timezone: Timezone = None,
+    encoding: Encoding = None,
+    stations_crs: StationsCrs = None,
 ) -> None:
     """Write a commented study from your files, or from a folder of them.
 
@@ -126,7 +125,18 @@ def init(
     """
     from evgrid.scaffold import write_study
 
-    source = _source(files, stations, variable, quantity, units, missing, date_format)
+    source = _source(
+        files,
+        missing,
+        stations=stations,
+        variable=variable,
+        quantity=quantity,
+        units=units,
+        date_format=date_format,
+        timezone=timezone,
+        encoding=encoding,
+        stations_crs=stations_crs,
+    )
     _warn(write_study(source, boundary, covariate or [], output))
     _say(f"Wrote {output}. Read it, then: evgrid run {output} -o result")
 
@@ -141,22 +151,43 @@ def ingest(
     units: Units = None,
     missing: Missing = None,
     date_format: DateFormat = None,
+    timezone: Timezone = None,
+    encoding: Encoding = None,
+    stations_crs: StationsCrs = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="Add to the store, if there is one.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="With --append: new values replace stored ones.")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     tls_ca_file: TlsCaFile = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Read tables or gridded files into a CF Zarr store of observations."""
+    """Read stations' or gridded files into a CF Zarr store of observations."""
     from evgrid.cluster.connection import Certificates, connect
     from evgrid.ingest.command import ingest_files
     from evgrid.storage import Location
 
-    source = _source(files, stations, variable, quantity, units, missing, date_format)
+    source = _source(
+        files,
+        missing,
+        stations=stations,
+        variable=variable,
+        quantity=quantity,
+        units=units,
+        date_format=date_format,
+        timezone=timezone,
+        encoding=encoding,
+        stations_crs=stations_crs,
+    )
     with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
-        account, notes = ingest_files(source, Location.of(output), runner)
+        account, notes = ingest_files(source, Location.of(output), runner, append, overwrite)
     _warn(notes)
-    _say(f"Wrote {output}: {account}.")
+    for line in account:
+        _say(line)
 
 
 @app.command()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 from evgrid.cluster.runner import Runner
+from evgrid.downloads import fetch_dataset
 from evgrid.errors import InputError
 from evgrid.events.extraction import describe
 from evgrid.fingerprints import build, fingerprint
@@ -63,10 +64,12 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     request = LevelRequest(tuple(study.return_periods), study.interval, study.convention)
     if isinstance(study.events, Maxima) and study.events.block == "1y" and request.periods[0] <= 1:
         raise InputError("return_periods: yearly maxima need periods over 1 year. Use peaks.")
+    notes: list[str] = []
+    other_inputs(study)  # before a long download
+    fetch_dataset(study, runner, notes)
     others, files = other_inputs(study), source_files(study.observations)
     folder.check_destination(output, files + others)
     runner.require([Location.of(path) for path in study.grid.covariates.values()])
-    notes: list[str] = []
     with threadpool_limits(1, "blas"):
         survey = open_survey(study, files, runner, notes)
         assert study.model

@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +13,16 @@ from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError, listing
 from evgrid.events.extraction import observed_months
 from evgrid.events.timeline import Timeline
-from evgrid.formats import is_zarr
+from evgrid.ingest.collection import Collection
 from evgrid.ingest.cubes.cube import open_cube
 from evgrid.ingest.cubes.files import NETCDF_SUFFIXES
-from evgrid.ingest.dates import TIME_KEYS
-from evgrid.ingest.observations import account, load_observations
+from evgrid.ingest.ledger import Ledger
+from evgrid.ingest.observations import load_network
+from evgrid.ingest.points import NoPoints, read_points
+from evgrid.ingest.readings import Request
+from evgrid.ingest.screening.review import Review
 from evgrid.ingest.sources import is_gridded, source_files
-from evgrid.ingest.stations import LON_KEYS, STATION_KEYS
-from evgrid.ingest.text import key_of, read_table
+from evgrid.ingest.text import key_of
 from evgrid.mapping import Area
 from evgrid.models import MODELS
 from evgrid.models.kriged.latent import MIN_SITES
@@ -30,6 +33,7 @@ from evgrid.surveys.cell_area import area_of_cells
 _RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt")
 _VECTORS = (".geojson", ".gpkg", ".shp")
 _RECORDS = (".csv", ".tsv", ".gz", ".zarr", *NETCDF_SUFFIXES)
+_SORTED_FILES = 20
 
 _TEMPLATE = """\
 # An evgrid study. Paths are relative to this file. Run it with: evgrid run THIS_FILE -o result
@@ -78,9 +82,7 @@ def write_study(
         raise InputError(f"{output} exists. Move it, or name another file with -o.")
     grid = _sort_files(source, boundary, covariates)
     files = source_files(source)
-    look = (
-        _look_at_cube(files, source, grid) if is_gridded(files) else _look_at_stations(source, grid)
-    )
+    look = (_look_at_cube if is_gridded(files) else _look_at_stations)(files, source, grid)
 
     def relative(path: str) -> str:
         if is_url(path):
@@ -91,7 +93,7 @@ def write_study(
     source.path = paths[0] if len(paths) == 1 else paths
     source.stations = source.stations and relative(source.stations)
     rasters = {name: relative(path) for name, path in grid.covariates.items()}
-    months, timeline = observed_months(look.by_month), Timeline(look.index)
+    months, timeline = observed_months(look.by_month), Timeline(look.index, monthly=True)
     season = f"months: {months}" if len(months) < 12 else "# months: [6, 7, 8]"
     grid_lines = [
         _setting("boundary", grid.boundary and relative(grid.boundary), "border.geojson"),
@@ -119,16 +121,15 @@ def write_study(
     return look.notes
 
 
-def _look_at_stations(source: Observations, grid: Grid) -> _Look:
-    observations = load_observations(source)
-    data = next(iter(observations.data_vars.values()))
-    source.quantity, source.units = data.quantity, data.units
-    if located := "lon" in data.coords:
-        Area.of(grid, data["lon"].to_numpy(), data["lat"].to_numpy())
-    by_month = np.bincount(data["time"].dt.month - 1, data.count("station").to_numpy(), 12)
-    model = "kriged" if located and data.sizes["station"] >= MIN_SITES else "site"
-    about = (account(observations), data.indexes["time"], by_month, model)
-    return _Look(str(data.name), *about, list(observations.attrs["notes"]))
+def _look_at_stations(files: list[Location], source: Observations, grid: Grid) -> _Look:
+    network = load_network(source, files)
+    review, stations = Review.of(network), network.stations
+    source.quantity = source.quantity or network.quantity.name
+    if located := not len(network.unplaced):
+        Area.of(grid, stations["lon"].to_numpy(), stations["lat"].to_numpy())
+    model = "kriged" if located and len(stations) >= MIN_SITES else "site"
+    about = (review.account(), network.times, review.by_month, model)
+    return _Look(network.name, *about, network.notes + review.notes(dropped=False))
 
 
 def _look_at_cube(files: list[Location], source: Observations, grid: Grid) -> _Look:
@@ -148,37 +149,55 @@ def _setting(key: str, value: object, example: str | None = None) -> str:
 
 def _sort_files(source: Observations, boundary: str | None, covariates: list[str]) -> Grid:
     """Take the station table, the boundary and the rasters out of the files of `source`."""
-    files, remote = [], []
-    for location in source_files(source):
-        if location.is_remote:
-            remote.append(location.url)
-        elif (path := location.local).is_dir() and not is_zarr(location):
-            known = _RASTERS + _VECTORS + _RECORDS
-            files += [p for p in sorted(path.iterdir()) if p.suffix.lower() in known]
-        else:
-            files.append(path)
-    vectors = [str(path) for path in files if path.suffix.lower() in _VECTORS]
-    if len(vectors) > 1 and not boundary:
-        raise InputError(f"Which is the area to map: {listing(vectors)}? Say with --boundary.")
+    found = source_files(source)
+    files = [location.local for location in found if not location.is_remote]
+    folders = [
+        Path(path)
+        for path in source.paths
+        if Path(path).is_dir() and Location.of(path) not in found
+    ]
+    files += sorted(p for f in folders for p in f.iterdir() if p.suffix.lower() in _RASTERS)
+    files = list(dict.fromkeys(path.absolute() for path in files))
+    vectors = [path for path in files if path.suffix.lower() in _VECTORS]
+    points = [path for path in vectors if _holds_points(path, source)]
+    areas = [str(path) for path in vectors if path not in points]
+    if len(areas) > 1 and not boundary:
+        raise InputError(f"Which is the area to map: {listing(areas)}? Say with --boundary.")
     rasters = covariates or [str(path) for path in files if path.suffix.lower() in _RASTERS]
     tables = [path for path in files if path.suffix.lower() not in _RASTERS + _VECTORS]
-    stations = source.stations or next((str(p) for p in tables if _is_station_table(p)), None)
-    records = [str(p) for p in tables if not (stations and p.resolve() == Path(stations).resolve())]
-    if not (records := records + remote):
+    # A folder stays one entry, and the station table in it is found by each run.
+    loose = [path for path in tables if not any(path.is_relative_to(f.absolute()) for f in folders)]
+    if not source.stations:
+        few = tables if len(tables) <= _SORTED_FILES else []
+        listed = points or [path for path in few if _is_station_table(path, source)]
+        source.stations = str(listed[0]) if len(listed) == 1 else None
+        loose += points if len(points) > 1 else []
+    apart = Path(source.stations).absolute() if source.stations else None
+    inside = [path for path in tables if path not in loose and path != apart]
+    plain = len(inside) <= _SORTED_FILES and all(p.suffix.lower() in _RECORDS for p in inside)
+    records = [str(path) for path in (*(inside if plain else folders), *loose) if path != apart]
+    if not (records := records + [location.url for location in found if location.is_remote]):
         raise InputError(f"No file of records is among {listing(source.paths)}. Add one.")
-    source.path, source.stations = records, stations
+    source.path = records
     named = [(Path(r).stem, r) if Path(r).exists() else r.partition("=")[::2] for r in rasters]
     for name, raster in named:
         if not Path(raster).is_file():
             raise InputError(f"{raster or name}: no such file. Check --covariate.")
-    return Grid(boundary=boundary or next(iter(vectors), None), covariates=dict(named))
+    return Grid(boundary=boundary or next(iter(areas), None), covariates=dict(named))
 
 
-def _is_station_table(path: Path) -> bool:
-    if path.is_dir() or path.stat().st_size > 2**23 or path.suffix in (".gz", *NETCDF_SUFFIXES):
-        return False
+def _holds_points(path: Path, source: Observations) -> bool:
     try:
-        table = read_table(path, STATION_KEYS, "")
-    except InputError:
+        read_points(path, source.stations_crs)
+    except NoPoints:
         return False
-    return bool(table.find(LON_KEYS)) and not table.find(TIME_KEYS)
+    return True
+
+
+def _is_station_table(path: Path, source: Observations) -> bool:
+    if path.is_dir() or path.stat().st_size > 2**24 or path.suffix in (".gz", *NETCDF_SUFFIXES):
+        return False
+    collection = Collection(Request(source, Ledger()))
+    with suppress(InputError):
+        collection.read(Location.of(path))
+    return set(collection.request.ledger.formats) == {"station table"}

@@ -32,6 +32,14 @@ def _spelled(pattern: str, remedy: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _text_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("write an encoding such as cp1252 or shift_jis") from None
+    return name
+
+
 BLOCK_PATTERN = r"1y|(1|2|3|4|6|12)mo|([1-9]\d?|1[0-7]\d|180)d"
 BLOCK_REMEDY = "write 1y; 1mo, 2mo, 3mo, 4mo or 6mo; or up to 180 days, such as 3d"
 DURATION_PATTERN = r"(\d{1,6}(?:\.\d+)?) ?(d|h|min)"
@@ -58,12 +66,24 @@ class Observations(Section):
     units: str | None = None
     missing: Annotated[list[float] | None, BeforeValidator(_as_list)] = None
     date_format: str | None = None
+    timezone: str | None = None
+    encoding: Annotated[str, AfterValidator(_text_encoding)] | None = None
+    stations_crs: str | None = None
+    suspect: Literal["keep", "drop"] | None = None
+    country: str | None = None
+    box: Annotated[list[float], Field(min_length=4, max_length=4)] | None = None
     credit: str | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if bool(self.path) == bool(self.dataset):
             raise ValueError("give either `path` or `dataset`")
+        if self.path and (self.country or self.box):
+            raise ValueError("`country` and `box` go with `dataset: ghcn-daily`")
+        if self.box and not (
+            -90 <= self.box[1] < self.box[3] <= 90 and max(map(abs, self.box)) <= 180
+        ):
+            raise ValueError("write `box` as [west, south, east, north], in degrees up to ±180")
         return self
 
     @property

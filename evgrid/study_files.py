@@ -7,7 +7,8 @@ from typing import Any
 
 import yaml
 
-from evgrid.catalog import find_dataset, ready_study
+from evgrid.catalog import catalog_entry, folder_of, ready_study
+from evgrid.errors import InputError
 from evgrid.storage import is_url
 from evgrid.study import Grid, Observations, Study
 from evgrid.yaml_files import read_yaml, validated
@@ -25,9 +26,14 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         base = path.absolute().parent
     stated = set(study.grid.model_fields_set)
     _anchor(study.observations, study.grid, base)
-    if study.observations.dataset:
-        dataset, folder = find_dataset(study.observations.dataset)
-        _anchor(dataset.observations, dataset.grid, folder)
+    if name := study.observations.dataset:
+        dataset = catalog_entry(name)
+        if not dataset.observations:  # it is fetched when the study runs
+            study.observations.credit = study.observations.credit or dataset.credit
+            return study
+        if study.observations.country or study.observations.box:
+            raise InputError(f"Dataset '{name}' takes no `country` or `box`. Use `grid.boundary`.")
+        _anchor(dataset.observations, dataset.grid, folder_of(name, dataset))
         own = study.observations.model_dump(exclude_none=True, exclude={"dataset"})
         study.observations = dataset.observations.model_copy(
             update={"credit": dataset.credit} | own

@@ -18,7 +18,7 @@ from processes import free_port, listening, wait_until
 from simulated import cube, network, save, write_raster
 
 import evgrid
-from evgrid.results.lock import LEASE_SECONDS, locked
+from evgrid.lock import LEASE_SECONDS, locked
 from evgrid.storage import Location
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

@@ -37,3 +37,13 @@ def test_missing_data_say_where_to_get_them(tmp_path, monkeypatch):
     monkeypatch.setenv("EVGRID_DATA", str(tmp_path))
     with pytest.raises(evgrid.InputError, match=r"EVGRID_DATA.*AEMET"):
         evgrid.run("spain", tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("study", "station", "low", "high"),
+    [("mexico-city-co", "MER", 3, 7), ("waves-ndbc-buoys", "44005", 9, 11.5)],
+)
+def test_ready_studies_run_from_raw_files(run, tmp_path, study, station, low, high):
+    sites = evgrid.run(study, tmp_path).sites
+    levels = sites.return_level.sel(return_period=10)
+    assert low < levels[sites.station == station].item() < high

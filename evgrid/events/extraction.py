@@ -10,7 +10,7 @@ from evgrid.errors import InputError, listing
 from evgrid.events.maxima import MaximaReducer, default_completeness
 from evgrid.events.peaks import DEFAULT_QUANTILE, PeaksReducer
 from evgrid.events.reduction import Reducer
-from evgrid.events.timeline import ALL_MONTHS, Timeline
+from evgrid.events.timeline import ALL_MONTHS, MONTH, Timeline
 from evgrid.study import Maxima, Peaks, Quantile
 
 DEFAULT_MIN_YEARS = 5.0
@@ -22,10 +22,14 @@ def observed_months(by_month: np.ndarray) -> list[int]:
 
 
 def make_reducer(
-    events: Maxima | Peaks, index: pd.Index, seen_months: list[int], notes: list[str]
+    events: Maxima | Peaks,
+    index: pd.Index,
+    seen_months: list[int],
+    notes: list[str],
+    monthly: bool = False,
 ) -> Reducer[Any]:
     """Fills in the defaults of `events`, which then describes the run exactly."""
-    if Timeline(index).step:
+    if Timeline(index, monthly=monthly).step:
         if unseen := [m for m in events.months or ALL_MONTHS if m not in seen_months]:
             if not (season := [m for m in events.months or ALL_MONTHS if m in seen_months]):
                 raise InputError(f"events.months: the data cover only months {seen_months}.")
@@ -40,13 +44,13 @@ def make_reducer(
     events.min_years = events.min_years or DEFAULT_MIN_YEARS
     negate = events.tail == "lower"
     if isinstance(events, Maxima):
-        timeline = Timeline(index, events.months, events.period, events.year_start)
+        timeline = Timeline(index, events.months, events.period, events.year_start, monthly)
         events.year_start = timeline.year_start
         events.completeness = events.completeness or default_completeness(events.block)
         return MaximaReducer(timeline, events.block, events.completeness, negate)
     if events.threshold is None:
         events.threshold = Quantile(quantile=round(abs(negate - DEFAULT_QUANTILE), 9))
-    timeline = Timeline(index, events.months, events.period)
+    timeline = Timeline(index, events.months, events.period, monthly=monthly)
     return PeaksReducer(timeline, events.threshold, events.separation, negate)
 
 
@@ -72,7 +76,7 @@ def incomplete_notes(counts: tuple[int, int], events: Maxima, more: str = "") ->
 
 def describe(events: Maxima | Peaks, timeline: Timeline, long_name: str) -> str:
     """Such as "daily precipitation, from yearly maxima"."""
-    names = {86400: "daily ", 3600: "hourly ", None: ""}
+    names = {MONTH: "monthly ", 86400: "daily ", 3600: "hourly ", None: ""}
     hours = (timeline.step or 0) / 3600
     step = names.get(
         timeline.step, f"{hours * 60:g}-minute " if hours % 1 else f"{hours:g}-hourly "

@@ -20,7 +20,7 @@ from evgrid.events.reduction import (
     span_of,
     time_first,
 )
-from evgrid.events.timeline import Timeline
+from evgrid.events.timeline import MONTH, Timeline
 from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile
 
 DEFAULT_QUANTILE = 0.99
@@ -78,6 +78,10 @@ class PeaksReducer:
     ) -> None:
         if not timeline.step:
             raise InputError("The data are yearly maxima, which have no peaks. Use `kind: maxima`.")
+        if timeline.step == MONTH:
+            raise InputError(
+                "The data are monthly, so storms cannot be told apart. Use `kind: maxima`."
+            )
         if not (duration := re.fullmatch(DURATION_PATTERN, separation)):
             raise InputError(f"separation is '{separation}': {DURATION_REMEDY}.")
         seconds = float(duration[1]) * {"d": 86400, "h": 3600, "min": 60}[duration[2]]

@@ -13,6 +13,7 @@ from evgrid.errors import InputError
 from evgrid.study import Period
 
 DAY = 86400
+MONTH = 2_629_800  # a twelfth of 365.25 days
 ALL_MONTHS = tuple(range(1, 13))
 
 
@@ -28,7 +29,10 @@ class Blocks:
 
 
 class Timeline:
-    """Years begin in `year_start`: by default January, unless the season runs across New Year."""
+    """Years begin in `year_start`: by default January, unless the season runs across New Year.
+
+    One value a month is refused without `monthly`, since it is easily taken for a day's.
+    """
 
     def __init__(
         self,
@@ -36,6 +40,7 @@ class Timeline:
         months: Sequence[int] | None = None,
         period: Period | None = None,
         year_start: int | None = None,
+        monthly: bool = False,
     ) -> None:
         if not isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
             raise InputError("The `time` coordinate must hold dates.")
@@ -53,7 +58,8 @@ class Timeline:
         self._year = year - (month < self.year_start)
         self._month = (month - self.year_start) % 12
         self._in_season = np.isin(month, self.months)
-        self.step = _step(seconds, year[self._day])
+        monthly = monthly and bool(np.all(np.diff((12 * year + month)[self._day]) == 1))
+        self.step = MONTH if monthly else _step(seconds, year[self._day])
         self.positions = (seconds - seconds[0]) // (self.step or DAY)
         self.selected = _within(period, (year * 10000 + month * 100 + day)[self._day])
         if self.step:
@@ -93,6 +99,8 @@ class Timeline:
             start = self._days[first_days].to_numpy()
             return Blocks(self.year_of_step, ones, np.arange(len(ones)), start, 1.0)
         if block.endswith("d"):
+            if self.step == MONTH:
+                raise InputError(f"The data are monthly, so `block` cannot be {block}. Use 1y.")
             length = int(block[:-1])
             within = (
                 np.arange(len(self._year)) - np.searchsorted(self._year, self._year)
@@ -113,10 +121,10 @@ class Timeline:
             raise InputError(f"No whole block of {block} fits in the record. Shorten `block`.")
         of_step = np.full(len(self.times), -1, np.int32)
         of_step[counted] = renumbered
-        first_days = first_days[touched]
+        first_days, steps = first_days[touched], days[touched] * DAY / self.step
         return Blocks(
             of_step,
-            days[touched] * DAY / self.step,
+            np.round(steps) if self.step == MONTH else steps,
             self._year[first_days] - self.years[0],
             self._days[first_days].to_numpy(),
             float(per_year),

@@ -1,127 +1,82 @@
-"""Stations' observations as one CF dataset, from tables or from a store."""
+"""Stations' observations, from files or from a store."""
 
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from evgrid.errors import InputError, listing, suggestion
-from evgrid.ingest.alignment import align
-from evgrid.ingest.quantities import identify
-from evgrid.ingest.records import read_records
-from evgrid.ingest.screening import screen
-from evgrid.ingest.sources import source_files
-from evgrid.ingest.stations import POSITION_ATTRIBUTES, read_stations
-from evgrid.ingest.store import measurement_attributes, open_observations, variable_name
-from evgrid.ingest.text import key_of
-from evgrid.storage import Location, downloaded
+from evgrid.events.timeline import MONTH
+from evgrid.ingest.alignment import aligned
+from evgrid.ingest.collection import Collection, in_reading_order
+from evgrid.ingest.ledger import Ledger
+from evgrid.ingest.network import Network
+from evgrid.ingest.placing import placed, read_stations
+from evgrid.ingest.readings import Measure, Request
+from evgrid.ingest.screening.values import refuse_undeclared_code
+from evgrid.ingest.sources import is_station_store
+from evgrid.ingest.store import open_network, variable_name
+from evgrid.ingest.time_axis import Beat, cadence_of, check_size, common_beat
+from evgrid.storage import Location
 from evgrid.study import Observations
 
 
-def load_observations(source: Observations) -> xr.Dataset:
-    """One variable over (station, time). `attrs["notes"]` says what was set aside."""
-    files, stations = source_files(source), None
-    if source.stations:
-        with downloaded([Location.of(source.stations)]) as (path,):
-            stations = read_stations(path)
-    if len(files) == 1 and not files[0].is_file():
-        return _from_store(files[0], source, stations)
-    with downloaded(files) as paths:
-        return _from_tables(paths, source, stations)
+def load_network(
+    source: Observations, files: list[Location], stored: Network | None = None
+) -> Network:
+    """With `stored`, the readings are put on its time steps, to be added to it."""
+    ledger = Ledger()
+    table = read_stations(source, ledger) if source.stations else None
+    if len(files) == 1 and is_station_store(files[0]):
+        network = open_network(files[0], source)
+        if table is None:
+            return network
+        stations = placed(network.ids, table, [network.stations], source, ledger)
+        return replace(network, stations=stations, notes=network.notes + ledger.warnings())
+    known = [frame for frame in (table, stored.stations if stored else None) if frame is not None]
+    collection = Collection(Request(source, ledger, {s for frame in known for s in frame.index}))
+    for location in in_reading_order(files):
+        collection.read(location)
+    measure = collection.finish()
+    ids = np.array(collection.spool.stations, object)
+    stations = placed(ids, table, collection.places, source, ledger)
+    beat = Beat.of(stored.times.as_unit("s").asi8) if stored else None
+    return _on_one_axis(collection, measure, stations, beat)
 
 
-def account(observations: xr.Dataset) -> str:
-    """What was read, in a line."""
-    data = next(iter(observations.data_vars.values()))
-    first, last = (str(time)[:10] for time in data["time"].to_numpy()[[0, -1]])
-    return (
-        f"{int(data.count()):,} values of {data.long_name} in {data.units} at "
-        f"{data.sizes['station']:,} stations, {first} to {last}, the largest {float(data.max()):g}"
-    )
-
-
-def _from_tables(
-    files: list[Path], source: Observations, stations: pd.DataFrame | None
-) -> xr.Dataset:
-    known = set() if stations is None else set(stations.index)
-    tables = [read_records(path, known, source.variable, source.date_format) for path in files]
-    variable = tables[0].variable
-    for path, records in zip(files, tables, strict=True):
-        if key_of(records.variable or "") != key_of(variable or ""):
-            raise InputError(
-                f"{path} holds '{records.variable}', but {files[0]} holds '{variable}'. "
-                "Give files of one variable, in one unit."
-            )
-    quantity, units = identify(str(files[0]), variable, source.quantity, source.units)
-    notes = []
-    if flags := sorted({flag for records in tables for flag in records.flags}):
-        notes.append(
-            f"Flags in column '{flags[0]}' are not interpreted: blank any values that they reject."
+def _on_one_axis(
+    collection: Collection, measure: Measure, stations: pd.DataFrame, stored: Beat | None
+) -> Network:
+    spool, ledger, ids = collection.spool, collection.request.ledger, list(stations.index)
+    sampled, cadences = measure.quantity.sampled, []
+    for station in ids:
+        series = spool.series(station)
+        if collection.request.source.missing is None and station in spool.unofficial:
+            refuse_undeclared_code(series)
+        cadences.append(cadence_of(series, spool.steps.get(station, set()), ledger))
+    beat = common_beat(spool, cadences, sampled, stored, ledger)
+    first, last = beat.ticks(np.array([end.seconds for end in spool.ends])).tolist()
+    check_size(len(ids), last - first + 1, *spool.ends)
+    for station in ids:  # for its errors and its counts
+        aligned(spool.series(station), beat, sampled, ledger)
+    if beat.step == MONTH:
+        ledger.note(
+            "The records have one value a month. If those are totals, the levels are of a month's "
+            "total, and not of a day's."
         )
-    series = [one for records in tables for one in records.series]
-    series = screen(series, quantity, units, source.missing, notes)
-    ids = sorted({one.station for one in series})
-    inline = [records.positions for records in tables if records.positions is not None]
-    if inline:
-        stations = pd.concat(inline).groupby(level=0).first()
-    times, values = align(series, ids, notes)
-    attributes = measurement_attributes(quantity, units)
-    if len(times) > 1 and times[1] - times[0] > np.timedelta64(300, "D"):
-        attributes["cell_methods"] = "time: maximum"
-    name = variable_name(variable, quantity)
-    observations = xr.Dataset(
-        {name: (("station", "time"), values, attributes)},
-        coords={
-            "station": ("station", np.array(ids, object), {"cf_role": "timeseries_id"}),
-            "time": ("time", times, {"standard_name": "time"}),
-        },
-        attrs={"featureType": "timeSeries", "notes": notes},
-    )
-    return observations if stations is None else _located(observations, stations, source)
 
+    def rows(start: int, stop: int) -> np.ndarray:
+        block = np.full((stop - start, last - first + 1), np.nan)
+        for row, station in zip(block, ids[start:stop], strict=True):
+            series = spool.series(station)
+            ticks, kept = aligned(series, beat, sampled)
+            row[ticks - first] = series.values[kept]
+        return block
 
-def _located(observations: xr.Dataset, stations: pd.DataFrame, source: Observations) -> xr.Dataset:
-    ids = observations["station"].to_numpy()
-    if unknown := [station for station in ids if station not in stations.index]:
-        stripped = {station.lstrip("0") for station in stations.index}
-        zeros = any(station.lstrip("0") in stripped for station in unknown)
-        raise InputError(
-            f"{source.stations or source.paths[0]} has no position for station {listing(unknown)}. "
-            + ("The ids differ by leading zeros: write them alike." if zeros else "Add a row each.")
-        )
-    return observations.assign_coords(
-        {
-            name: ("station", column.to_numpy(), POSITION_ATTRIBUTES.get(str(name), {}))
-            for name, column in stations.loc[ids].items()
-            if name not in observations.data_vars
-        }
-    )
+    def locate(station: str, step: int) -> str:
+        series = spool.series(station)
+        ticks, kept = aligned(series, beat, sampled)
+        return series.place(kept[min(np.searchsorted(ticks, first + step), len(kept) - 1)])
 
-
-def _from_store(path: Location, source: Observations, stations: pd.DataFrame | None) -> xr.Dataset:
-    store = open_observations(path)
-    names = [str(name) for name, v in store.data_vars.items() if set(v.dims) == {"station", "time"}]
-    if not names:
-        raise InputError(f"{path} has no variable over (station, time). Use `evgrid ingest`.")
-    name = source.variable or names[0]
-    if name not in names or (len(names) > 1 and not source.variable):
-        raise InputError(f"{path}: set `variable`. {suggestion(source.variable or '', names)}")
-    data = store[name].transpose("station", "time")
-    declared = source.quantity or data.attrs.get("quantity")
-    quantity, units = identify(str(path), name, declared, source.units or data.attrs.get("units"))
-    if source.units and "evgrid_format" in store.attrs and units != data.attrs["units"]:
-        raise InputError(f"{path} is in {data.attrs['units']}, not {units}. Remove `units`.")
-    if source.missing:
-        data = data.where(~data.isin(source.missing))
-    data = data.assign_attrs(long_name=quantity.long_name, quantity=quantity.name, units=units)
-    data = data.assign_coords(
-        {
-            key: coord.copy(data=coord.to_numpy().astype(object))
-            for key, coord in data.coords.items()
-            if coord.dtype.kind in "OTU" and coord.dims == ("station",)
-        }
-    )
-    attributes = {"featureType": "timeSeries", "notes": store.attrs.get("notes", [])}
-    observations = data.to_dataset().assign_attrs(attributes).drop_encoding()
-    return observations if stations is None else _located(observations, stations, source)
+    times = pd.DatetimeIndex(beat.seconds(np.arange(first, last + 1)).astype("datetime64[s]"))
+    about = (variable_name(measure.name, measure.quantity), measure.quantity, measure.units)
+    return Network(*about, stations, times, rows, locate, 1, ledger.warnings(), ledger.history())

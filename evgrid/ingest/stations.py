@@ -1,26 +1,25 @@
 """The station table: ids, positions and whatever else is known of each station."""
 
-from pathlib import Path
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError
-from evgrid.ingest.text import Column, Table, key_of, read_table
+from evgrid.ingest.coordinates import position_columns, table_positions
+from evgrid.ingest.tables.table import Column, Table, role_key
+from evgrid.ingest.text import key_of
 
-STATION_KEYS = ("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion")
-POSITION_ATTRIBUTES = {
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-}
-LON_KEYS = ("lon", "longitude", "long", "lng", "longitud")
-LAT_KEYS = ("lat", "latitude", "latitud")
+ID_KEYS = (
+    *("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion"),
+    *("station_code", "stationid", "id_station", "station_no", "station_number", "stn", "staid"),
+    *("gauge_id", "buoy", "indicativo", "codigo", "clave", "id_estacion", "cod_estacion"),
+    *("codigo_estacion", "clave_estacion", "cve_estac", "site_code", "site_no"),
+)
+NAME_KEYS = ("name", "nombre", "station_name", "site_name", "staname", "nom_estac", "location")
+STATION_KEYS = (*ID_KEYS, *NAME_KEYS)
+ELEVATION_KEYS = ("elevation", "altitud", "elevacion", "alt", "elev", "hght", "hgth")
 _UNKNOWN = (-999.0, -999.9, -9999.0, -99999.0)
-
-
-def read_stations(path: Path) -> pd.DataFrame:
-    table = read_table(path, STATION_KEYS, "a station column")
-    return station_frame(table, list(table.columns.values()))
 
 
 def station_ids(table: Table) -> Column | None:
@@ -30,34 +29,48 @@ def station_ids(table: Table) -> Column | None:
     return ids
 
 
-def table_positions(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    lon, lat = table.find(LON_KEYS), table.find(LAT_KEYS)
-    if not (lon and lat):
-        raise InputError(f"{table.path}: add `lon` and `lat` columns, in decimal degrees (WGS 84).")
-    return _degrees(table, lon, -180, 360), _degrees(table, lat, -90, 90)
+def one_station(station: str, **known: object) -> pd.DataFrame:
+    """From what a file's header says of its station."""
+    return pd.DataFrame(known, pd.Index([station], object, name="station"))
 
 
-def station_frame(table: Table, columns: list[Column]) -> pd.DataFrame:
-    """One row a station, indexed by id, with `lon`, `lat` and the other `columns`."""
-    ids, lon, lat = station_ids(table), table.find(LON_KEYS), table.find(LAT_KEYS)
-    assert ids is not None
-    data = dict(zip(("lon", "lat"), table_positions(table), strict=True))
-    for column in columns:
+def station_frame(
+    table: Table, positions: Iterable[int], crs: str | None, station: str = ""
+) -> pd.DataFrame:
+    """One row a station, indexed by id, with `lon`, `lat` and the columns at `positions`.
+
+    `station` is the id where the table has none.
+    """
+    located = position_columns(table)
+    if located:  # in a table of records they are repeated on every row
+        ids = station_ids(table)
+        rows = pd.DataFrame({i: c.codes for i, c in enumerate((*located, ids)) if c})
+        table = table.take(~rows.duplicated().to_numpy())
+    ids = station_ids(table)
+    data = dict(zip(("lon", "lat"), table_positions(table, crs), strict=True))
+    used = (ids, *(position_columns(table) or ()))
+    for column in map(table.column, positions):
         key = key_of(column.name)
-        if any(column is used for used in (ids, lon, lat)) or key in ("", "station", "time", *data):
+        if column in used or key in ("", "station", "time", *data) or not any(column.texts):
             continue
         data[key] = column.strings()
-        if key != "name" and table.share_of_numbers(column) == 1:
+        if key not in NAME_KEYS and column.share_of_numbers() == 1:
             data[key] = _numbers_or_text(table, column)
-    frame = pd.DataFrame(data, index=pd.Index(ids.strings(), name="station"))
+        in_feet = key.endswith(("_ft", "_feet"))
+        for common, keys in (("name", NAME_KEYS), ("elevation", ELEVATION_KEYS)):
+            if role_key(column.name) in keys and column is table.find(keys) and not in_feet:
+                data[common] = data[key]
+    index = ids.strings() if ids else np.full(len(table.lines), station, object)
+    frame = pd.DataFrame(data, pd.Index(index, object, name="station"))
     distinct = ~frame[["lon", "lat"]].reset_index().duplicated().to_numpy()
+    distinct &= frame[["lon", "lat"]].notna().all(axis=1).to_numpy()
     frame = frame[distinct]
     if frame.index.has_duplicates:
         repeated = frame.index[frame.index.duplicated()][0]
         first, second = table.lines[distinct][frame.index == repeated][:2]
         raise InputError(
-            f"{table.path}, lines {first} and {second}: station '{repeated}' has two positions. "
-            "Keep one, or give each its own id."
+            f"{table.origin}, {table.origin.unit}s {first} and {second}: station '{repeated}' has "
+            "two positions. Keep one, or give each its own id."
         )
     return frame
 
@@ -69,16 +82,3 @@ def _numbers_or_text(table: Table, column: Column) -> np.ndarray:
     except InputError:
         return column.strings()
     return np.where(np.isin(values, _UNKNOWN), np.nan, values)
-
-
-def _degrees(table: Table, column: Column, lowest: float, highest: float) -> np.ndarray:
-    values = table.numbers(column)
-    outside = ~((values >= lowest) & (values <= highest))
-    if outside.any():
-        raise table.error_in_rows(
-            column,
-            outside,
-            f"is not between {lowest} and {highest}. Give decimal degrees (WGS 84), and check that "
-            "longitude and latitude are not swapped.",
-        )
-    return values

@@ -1,30 +1,40 @@
 """The observation store: CF Zarr with a format version."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 from uuid import uuid4
 
+import numpy as np
+import pandas as pd
 import xarray as xr
+import zarr
 
-from evgrid.errors import InputError, unwritable
+from evgrid.errors import InputError, suggestion, unwritable
 from evgrid.formats import (
     check_version,
     consolidate,
-    is_zarr,
     replace_store,
     stamp,
     stored_attributes,
     withdraw,
 )
-from evgrid.ingest.quantities import Quantity
+from evgrid.ingest.cubes.files import damaged
+from evgrid.ingest.network import Network
+from evgrid.ingest.quantities import Quantity, identify, named_in
+from evgrid.lock import locked
 from evgrid.storage import Location
+from evgrid.study import Observations
 
 KIND = "observations"
 _CHUNK_VALUES = 2**21
 
 
 def variable_name(variable: str | None, quantity: Quantity) -> str:
-    return (variable or quantity.name).replace("/", "_").strip("._") or quantity.name
+    name = re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", variable or "").strip("._ ")[:100]
+    return quantity.name if name in ("", "station", "time", "lon", "lat", "zarr.json") else name
 
 
 def measurement_attributes(quantity: Quantity, units: str) -> dict[str, str]:
@@ -72,23 +82,94 @@ def replacing(path: Location) -> Iterator[Location]:
         scratch.remove()
 
 
-def write_observations(observations: xr.Dataset, path: Location) -> None:
-    steps = min(observations.sizes["time"], _CHUNK_VALUES)
-    chunks = (min(_CHUNK_VALUES // steps, observations.sizes["station"]), steps)
+@contextmanager
+def sole_writer(path: Location) -> Iterator[None]:
+    """Two that appended at once would lose the records of one. The lock lies beside the store."""
+    with locked(path.parent / f".{path.name}.lock", path):
+        yield
+
+
+def write_network(
+    network: Network, path: Location, on_block: Callable[[int, np.ndarray], None]
+) -> None:
+    shape = (len(network.stations), len(network.times))
+    described = network.station_coordinates()
+    attributes = measurement_attributes(network.quantity, network.units)
+    attributes["coordinates"] = " ".join(map(str, described.reset_coords().data_vars))
+    if shape[1] > 1 and (network.times[1] - network.times[0]).days > 300:
+        attributes["cell_methods"] = "time: maximum" if network.times[0].month == 1 else ""
+    time = ("time", network.times, {"standard_name": "time"})
+    about = {"featureType": "timeSeries", "notes": network.notes, "history": network.history}
+    described = described.reset_coords().assign_coords(time=time).assign_attrs(about | stamp(KIND))
     with replacing(path) as scratch:
-        observations.assign_attrs(stamp(KIND)).to_zarr(
-            (scratch / "new").store(read_only=False),
-            consolidated=False,
-            encoding={name: {"chunks": chunks} for name in observations.data_vars},
+        store = (scratch / "new").store(read_only=False)
+        described.to_zarr(store, consolidated=False)
+        array = zarr.create_array(
+            store,
+            name=network.name,
+            shape=shape,
+            chunks=(network.spans()[0][1], min(shape[1], _CHUNK_VALUES)),
+            dtype=float,
+            fill_value=np.nan,
+            dimension_names=("station", "time"),
+            attributes={key: text for key, text in attributes.items() if text},
         )
+        with ThreadPoolExecutor(1) as pool:  # one block is compressed while the next is made
+            writing: Future[Any] = pool.submit(bool)
+            for start, block in network.blocks():
+                writing.result()
+                writing = pool.submit(array.__setitem__, slice(start, start + len(block)), block)
+                on_block(start, block)
+            writing.result()
 
 
-def open_observations(path: Location) -> xr.Dataset:
-    if not is_zarr(path):
-        raise InputError(f"{path} is not a Zarr store. Name the files in it, or use a glob.")
+def open_network(path: Location, source: Observations) -> Network:
     try:
-        observations = xr.open_zarr(path.store(), consolidated=False)
+        store = xr.open_zarr(path.store(), consolidated=False, chunks=None)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path}: cannot be opened ({error}). Ingest the data again.") from None
-    check_version(path, observations.attrs, KIND)
-    return observations
+    check_version(path, store.attrs, KIND)
+    data = store[name := _variable_of(store, path, source.variable)].transpose("station", "time")
+    declared = source.quantity or data.attrs.get("quantity")
+    stated = source.units or data.attrs.get("units")
+    quantity, units = identify(
+        str(path), name if source.units else None, declared or _named(name), stated
+    )
+    if source.units and "evgrid_format" in store.attrs and units != data.attrs["units"]:
+        raise InputError(f"{path} is in {data.attrs['units']}, not {units}. Remove `units`.")
+    ids = pd.Index([*map(str, data["station"].to_numpy())], object, name="station")
+    own = {str(k): v.to_numpy() for k, v in data.coords.items() if v.dims == ("station",)}
+    columns = {k: v.astype(object) if v.dtype.kind in "TU" else v for k, v in own.items()}
+    stations = pd.DataFrame(columns, ids).drop(columns="station", errors="ignore")
+
+    def rows(start: int, stop: int) -> np.ndarray:
+        try:
+            block = data.variable[start:stop].to_numpy().astype(float, copy=False)
+        except MemoryError:
+            raise
+        except Exception as error:  # each codec has errors of its own
+            raise damaged(path, error, f"station '{ids[start]}' or one after it") from None
+        return np.where(np.isin(block, source.missing), np.nan, block) if source.missing else block
+
+    chunk = data.encoding.get("preferred_chunks", {}).get("station", 1)
+    told = (list(store.attrs.get("notes", [])), str(store.attrs.get("history", "")))
+    where = (stations, data.indexes["time"], rows, lambda *_: str(path), chunk)
+    return Network(name, quantity, units, *where, *told)
+
+
+def _named(name: str) -> str | None:
+    return next((quantity.name for quantity in named_in(name)), None)
+
+
+def _variable_of(store: xr.Dataset, path: Location, variable: str | None) -> str:
+    names = [str(name) for name, v in store.data_vars.items() if set(v.dims) == {"station", "time"}]
+    if not names:
+        raise InputError(f"{path} has no variable over (station, time). Use `evgrid ingest`.")
+    if variable in names:
+        return str(variable)
+    fitting = [
+        name for name in names if not variable or store[name].attrs.get("quantity") == variable
+    ]
+    if len(fitting) != 1:
+        raise InputError(f"{path}: set `variable`. {suggestion(variable or '', names)}")
+    return fitting[0]

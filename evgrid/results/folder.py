@@ -21,6 +21,7 @@ _ENTRIES = (
     "sites.gpkg",
     "events.csv",
     "diagnostics.csv",
+    "screening.csv",
     "report.html",
     "stac.json",
     "summary.json",

@@ -2,11 +2,16 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError
-from evgrid.ingest.stations import LON_KEYS, STATION_KEYS, table_positions
-from evgrid.ingest.text import read_table
+from evgrid.ingest.coordinates import LON_KEYS, X_KEYS, position_columns, table_positions
+from evgrid.ingest.ledger import Ledger
+from evgrid.ingest.stations import ID_KEYS, NAME_KEYS
+from evgrid.ingest.tables.delimited import find_header, no_header, whole_table
+from evgrid.ingest.tables.table import Table
+from evgrid.ingest.tables.unpacking import documents
 from evgrid.results.result import OFF_MAP, STATION_REACH_KM, Result
 
 
@@ -28,9 +33,21 @@ def query_point(result: Result, lon: float, lat: float, value: float | None) -> 
 
 def query_file(result: Result, path: Path, value: float | None) -> pd.DataFrame:
     """The file's id and name columns are carried along."""
-    points = read_table(path, LON_KEYS, "a longitude column")
-    table = result.query(*table_positions(points), value)
-    for label in (points.find(["name"]), points.find(STATION_KEYS)):
+    points = _points(path)
+    positions = table_positions(points)
+    for column, degrees in zip(position_columns(points) or (), positions, strict=True):
+        if np.isnan(degrees).any():
+            raise points.error_in_rows(column, np.isnan(degrees), "is empty. Give a position.")
+    table = result.query(*positions, value)
+    for label in (points.find(NAME_KEYS), points.find(ID_KEYS)):
         if label:
             table.insert(0, label.name, label.strings().repeat(len(table) // len(points.lines)))
     return table
+
+
+def _points(path: Path) -> Table:
+    for document in documents(path, None, Ledger()):
+        if header := find_header(document, lambda header: header.has((*LON_KEYS, *X_KEYS))):
+            return whole_table(document, header)
+        raise no_header(document, "a longitude column", LON_KEYS)
+    raise InputError(f"{path}: the file is empty. Give a table with lon and lat.")

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from evgrid.errors import InputError, ResumableError
+from evgrid.lock import locked
 from evgrid.results.folder import STAGING, STORE, publish
-from evgrid.results.lock import locked
 from evgrid.storage import Location
 
 _WORTH_KEEPING_SECONDS = 60

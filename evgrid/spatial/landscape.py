@@ -1,24 +1,20 @@
 """Covariates of rain that evgrid derives from an elevation raster and the coast.
 
 Rain answers to the lie of the land over some kilometres more than to the height of one spot.
-
-`sea.png` is the sea of NOAA's GLOBE elevation model (public domain) at 1/24°: the middle pixel of
-each 5 × 5 in the mask of Todd Karin's package global-land-mask.
 """
 
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from PIL import Image
 from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
 
 from evgrid.ingest.text import key_of
 from evgrid.spatial import covariates
 from evgrid.spatial.geometry import KM_A_DEGREE
 from evgrid.spatial.grid import WGS84, Raster, extent_of
+from evgrid.spatial.sea import is_sea
 
 _ELEVATION = r"(^|_)(elev|alt(_|$|itud|ura)|dem(_|$|\d)|dtm|srtm|height|orog|topo|md[et](_|$|\d))"
 _LOCAL_KM, _BROAD_KM, _COAST_KM = 3.0, 20.0, 50.0
@@ -45,7 +41,7 @@ class Landscape:
     ) -> "Landscape":
         """For the places given, of which the first are the gauges."""
         grid, cell_km = _coarse_grid(lon, lat)
-        height, sea = covariates.on_grid(path, grid, bridged=False), _sea(grid)
+        height, sea = covariates.on_grid(path, grid, bridged=False), is_sea(grid.x, grid.y[:, None])
         height[sea & ~(height > 0)] = 0
         # Beyond a raster's edge the nearest height stands in, but counts for little.
         unknown = np.isnan(height)
@@ -86,11 +82,3 @@ def _coarse_grid(lon: np.ndarray, lat: np.ndarray) -> tuple[Raster, float]:
     dy = max(_CELL_KM / KM_A_DEGREE, max((east - west) * narrowing, north - south) / _MOST_ACROSS)
     width, height = int((east - west) * narrowing / dy), int((north - south) / dy)
     return Raster(WGS84, west, north, dy / narrowing, dy, width, height), dy * KM_A_DEGREE
-
-
-def _sea(grid: Raster) -> np.ndarray:
-    with Image.open(Path(__file__).with_name("sea.png")) as image:
-        world = np.asarray(image)
-    per_degree = len(world) / 180
-    rows, columns = ((90 - grid.y) * per_degree), (grid.x + 180) % 360 * per_degree
-    return world[np.ix_(rows.astype(int), columns.astype(int) % world.shape[1])]

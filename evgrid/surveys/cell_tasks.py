@@ -11,7 +11,7 @@ from evgrid.events.bands import Bands, renumbered
 from evgrid.events.extraction import block_counts
 from evgrid.events.sweep import StoredBands
 from evgrid.events.timeline import Timeline
-from evgrid.ingest.stations import POSITION_ATTRIBUTES
+from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
 from evgrid.mapping import Area, Tile, finish_tile
 from evgrid.models.interface import Surface
 from evgrid.results import store

@@ -13,7 +13,9 @@ from evgrid.events import extraction
 from evgrid.events.bands import Bands, in_site_order, map_bands
 from evgrid.events.reduction import fold
 from evgrid.fingerprints import fingerprint
-from evgrid.ingest.observations import load_observations
+from evgrid.ingest.network import Network
+from evgrid.ingest.observations import load_network
+from evgrid.ingest.screening.review import Review
 from evgrid.mapping import Area, map_tile, write_tiles
 from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.interface import Fitted, Terrain
@@ -27,7 +29,6 @@ from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, with_re
 from evgrid.surveys.sampling import scattered
 
 _BAND_SITES = 2048
-_BLOCK_VALUES = 2**24
 
 
 class StationSurvey:
@@ -37,17 +38,21 @@ class StationSurvey:
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
     ) -> None:
         self._study, self._runner, self._notes = study, runner, notes
+        source, dropped = study.observations, study.observations.suspect == "drop"
         with runner.stage("Reading observations"):
-            observations = load_observations(study.observations)
-        data = next(iter(observations.data_vars.values()))
-        notes += observations.attrs["notes"]
-        self.quantity, self.long_name, self.units = data.quantity, data.long_name, data.units
-        study.observations.quantity, study.observations.units = data.quantity, data.units
-        self.size, self.stamp = data.sizes["station"], fingerprint([f.files() for f in files])
+            network = load_network(source, files)
+            review = Review.of(network)
+        notes += network.notes + review.notes(dropped)
+        self._suspects = review.table(dropped)
+        self.quantity, self.long_name = network.quantity.name, network.quantity.long_name
+        self.units, self.size = network.units, len(network.stations)
+        source.quantity = source.quantity or network.quantity.name
+        self.stamp = fingerprint([f.files() for f in files])
         self.model = settle_model(study, Kriged(), self.size, "stations")
-        self._stations = observations.drop_dims("time").load()
-        self.area = self._area()
-        self._extremes = self._find_extremes(data)
+        self._stations = network.station_coordinates()
+        self.area = self._area(network.unplaced)
+        network = review.without_suspects() if dropped else network
+        self._extremes = self._find_extremes(network, review.by_month)
         everyone = np.arange(self.size)
         # Stations that are near one another share their kriging, so they go to one task.
         points = to_km(*self.gauges()) if self.area else everyone[:, None]
@@ -57,28 +62,28 @@ class StationSurvey:
     def gauges(self) -> tuple[np.ndarray, np.ndarray]:
         return self._stations["lon"].to_numpy(), self._stations["lat"].to_numpy()
 
-    def _area(self) -> Area | None:
-        if "lon" in self._stations.coords:
+    def _area(self, unplaced: np.ndarray) -> Area | None:
+        if not len(unplaced):
             return Area.of(self._study.grid, *self.gauges())
+        which = "the stations" if len(unplaced) == self.size else listing(unplaced)
         if self.model.interpolates:
             raise InputError(
-                "A map needs the stations' positions. Set `observations.stations` to a table of "
+                f"A map needs the positions of {which}. Set `observations.stations` to a table of "
                 "station, lon and lat; or set `model: {kind: site}` to fit each station alone."
             )
+        if len(unplaced) < self.size:
+            self._notes.append(f"No position is known for {which}, so no station is placed.")
+        self._stations = self._stations.drop_vars(["lon", "lat"], errors="ignore")
         return None
 
-    def _find_extremes(self, data: xr.DataArray) -> xr.Dataset:
-        """A few stations at a time, since a store may be larger than memory."""
-        events, chunk = self._study.events, data.chunks[0][0] if data.chunks else 1
-        size = chunk * max(_BLOCK_VALUES // (chunk * data.sizes["time"]), 1)
-        blocks = [data[start : start + size] for start in range(0, self.size, size)]
-        counts = sum(block.count("station").to_numpy() for block in blocks)
-        months = extraction.observed_months(np.bincount(data["time"].dt.month - 1, counts, 12))
-        reducer = extraction.make_reducer(events, data.indexes["time"], months, self._notes)
+    def _find_extremes(self, network: Network, by_month: np.ndarray) -> xr.Dataset:
+        """A few stations at a time, since a network may be larger than memory."""
+        events, months = self._study.events, extraction.observed_months(by_month)
+        reducer = extraction.make_reducer(events, network.times, months, self._notes, monthly=True)
         summaries, broken, self.timeline = [], [], reducer.timeline
-        with self._runner.stage("Finding extremes", len(blocks)) as advance:
-            for block in blocks:
-                summaries.append(fold(reducer, [(0, (values := block.to_numpy()).T)]))
+        with self._runner.stage("Finding extremes", len(network.spans())) as advance:
+            for _, values in network.blocks():
+                summaries.append(fold(reducer, [(0, values.T)]))
                 broken.append(_breaks_off_often(values))
                 advance()
         extremes = reducer.finish(reducer.summary_type.beside(summaries))
@@ -98,7 +103,9 @@ class StationSurvey:
     def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         if not (self.area and self.model.interpolates):
             return self._bands, None
-        if self.quantity == "precipitation" and getattr(self._study.model, "derived_covariates", 0):
+        if self.quantity == "precipitation" and getattr(
+            self._study.model, "derived_covariates", False
+        ):
             with self._runner.stage("Deriving covariates"):
                 self.area = self.area.with_landscape(*self.gauges())
         return self._bands, self.area.around_stations(self._stations, self._notes)
@@ -131,6 +138,9 @@ class StationSurvey:
         store.write_sites(space.store, sites, attributes)
         tables.write_sites(sites, space.result)
         tables.write_events(self._extremes, all_ids, self.timeline.times, space.result)
+        if len(self._suspects):
+            with (space.result / "screening.csv").writing() as path:
+                tables.write_csv(self._suspects, path)
         return [tally(sites)]
 
     def write_grid(

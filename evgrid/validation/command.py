@@ -12,6 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from evgrid.cluster.runner import Runner
+from evgrid.downloads import fetch_dataset
 from evgrid.errors import InputError
 from evgrid.formats import is_zarr, stamp
 from evgrid.ingest.sources import other_inputs, source_files
@@ -132,6 +133,7 @@ def _opened(
     study: Study, name: str, scratch: Location, runner: Runner, notes: list[str]
 ) -> Candidate:
     other_inputs(study)
+    fetch_dataset(study, runner, notes)
     survey = open_survey(study, source_files(study.observations), runner, notes)
     runner.share(scratch / "depot")
     bands, terrain = survey.extremes(scratch)

@@ -9,7 +9,7 @@ import numpy as np
 from evgrid.compiled import kernel
 from evgrid.errors import InputError
 from evgrid.ingest.cubes.units import Conversion
-from evgrid.ingest.screening import CODES, MAX_CODES
+from evgrid.ingest.screening.values import CODES, MAX_CODES
 
 _ANY = 1e19  # under the fill values that files leave undeclared
 _ROUNDING = 1e-4  # of the ceiling: packing and spectral models leave values just under zero

@@ -33,11 +33,11 @@ def format_of(location: Location) -> str | None:
     if magic == b"GRIB":
         raise InputError(f"{location}: GRIB is not read. Convert it: cdo -f nc4 copy IN OUT.nc")
     if magic not in _MAGIC and location.name.lower().endswith(NETCDF_SUFFIXES):
-        raise _damaged(location, "it does not begin as a NetCDF file does")
+        raise damaged(location, "it does not begin as a NetCDF file does")
     return _MAGIC.get(magic)
 
 
-def _damaged(location: Location, reason: object, part: str = "") -> ResumableError:
+def damaged(location: Location, reason: object, part: str = "") -> ResumableError:
     return ResumableError(
         f"{location}: {part or 'it'} cannot be read ({reason}). If it is damaged or cut short, "
         "fetch it again; then run again."
@@ -76,9 +76,9 @@ def _open(location: Location, kind: str, stack: ExitStack) -> xr.Dataset:
         raise
     except Exception as error:  # each library has errors of its own
         warnings.filterwarnings("ignore", "Cannot close a netcdf_file")  # SciPy, as it is freed
-        raise _damaged(location, str(error).strip().split("\n")[0]) from None
+        raise damaged(location, str(error).strip().split("\n")[0]) from None
     if kind == "cdf5" and not 0 < dataset.nbytes < location.local.stat().st_size:
-        raise _damaged(location, "it is shorter than its header says")
+        raise damaged(location, "it is shorter than its header says")
     return dataset
 
 
@@ -106,7 +106,7 @@ def raw_reader(location: Location, kind: str, name: str) -> Iterator[Callable[[I
             raise
         except Exception as error:
             spans = ", ".join(f"{part.start}:{part.stop}" for part in index)
-            raise _damaged(location, error, f"{name}[{spans}]") from None
+            raise damaged(location, error, f"{name}[{spans}]") from None
 
     try:
         with _lock(kind):
@@ -121,7 +121,7 @@ def _zarr_reader(location: Location, name: str) -> Callable[[Index], np.ndarray]
     try:
         array = zarr.open_array(location.store(), path=name, mode="r")
     except Exception as error:
-        raise _damaged(location, error, name) from None
+        raise damaged(location, error, name) from None
     fetch = chunk_reader(array, location / name)
 
     def read(index: Index) -> np.ndarray:
@@ -130,7 +130,7 @@ def _zarr_reader(location: Location, name: str) -> Callable[[Index], np.ndarray]
         except MemoryError:
             raise
         except Exception as error:
-            raise _damaged(location, error, f"{name}{_failing_chunk(array, index)}") from None
+            raise damaged(location, error, f"{name}{_failing_chunk(array, index)}") from None
 
     return read
 

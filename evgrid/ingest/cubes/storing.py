@@ -10,9 +10,9 @@ from pyproj import CRS
 
 from evgrid.cluster.runner import Runner
 from evgrid.formats import stamp
+from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
 from evgrid.ingest.cubes.cube import Cube, Reader, Record, Window
 from evgrid.ingest.cubes.decoding import Findings
-from evgrid.ingest.stations import POSITION_ATTRIBUTES
 from evgrid.ingest.store import KIND, measurement_attributes, replacing, variable_name
 from evgrid.regions import blank, lay_out, write_region
 from evgrid.spatial.grid import WGS84

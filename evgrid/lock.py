@@ -19,9 +19,14 @@ LEASE_SECONDS = 120
 _RENEWAL_SECONDS = 10
 
 
-def locked(folder: Location) -> AbstractContextManager[Callable[[], None]]:
-    """Yields a function that raises if the folder has been lost to another run since."""
-    return _leased(folder) if folder.is_remote else _file_locked(folder)
+def locked(
+    folder: Location, guarded: Location | None = None
+) -> AbstractContextManager[Callable[[], None]]:
+    """Yields a function that raises if the folder has been lost to another run since.
+
+    Messages name `guarded`, if that is what the lock is for.
+    """
+    return (_leased if folder.is_remote else _file_locked)(folder, guarded or folder)
 
 
 def _busy(folder: Location, more: str = "") -> InputError:
@@ -29,7 +34,7 @@ def _busy(folder: Location, more: str = "") -> InputError:
 
 
 @contextmanager
-def _file_locked(folder: Location) -> Iterator[Callable[[], None]]:
+def _file_locked(folder: Location, guarded: Location) -> Iterator[Callable[[], None]]:
     """The system frees the lock of a process that dies. Folders made for nothing are removed."""
     path = folder.local
     created = [each for each in (path, *path.parents) if not each.exists()]
@@ -38,9 +43,9 @@ def _file_locked(folder: Location) -> Iterator[Callable[[], None]]:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise _busy(folder) from None
+        raise _busy(guarded) from None
     except OSError as error:
-        raise unwritable(folder, error) from None
+        raise unwritable(guarded, error) from None
     try:
         yield lambda: None
     finally:
@@ -52,7 +57,7 @@ def _file_locked(folder: Location) -> Iterator[Callable[[], None]]:
 
 
 @contextmanager
-def _leased(folder: Location) -> Iterator[Callable[[], None]]:
+def _leased(folder: Location, guarded: Location) -> Iterator[Callable[[], None]]:
     """Object storage has no locks, but lets only one writer create a given name.
 
     Leases are numbered, and the highest holds. Two runs that find it lapsed race for the next.
@@ -70,16 +75,16 @@ def _leased(folder: Location) -> Iterator[Callable[[], None]]:
 
     def confirm() -> None:
         if latest() != number:
-            raise ResumableError(f"Another run took over {folder} while this one was cut off.")
+            raise ResumableError(f"Another run took over {guarded} while this one was cut off.")
 
-    with folder.reaching():
+    with guarded.reaching():
         number = latest() + 1
         try:
             if number > 1 and (left := _seconds_left(leases / str(number - 1))) > 0:
-                raise _busy(folder, f" If it has died, its hold lapses in {left:.0f} seconds.")
+                raise _busy(guarded, f" If it has died, its hold lapses in {left:.0f} seconds.")
             (leases / str(number)).create(_claim())
         except (FileExistsError, FileNotFoundError):
-            raise _busy(folder) from None
+            raise _busy(guarded) from None
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:

@@ -1,0 +1,164 @@
+"""The GHCN-Daily stations of a country or a box, from NOAA's server."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from evgrid.catalog import catalog_entry
+from evgrid.cluster.runner import Runner
+from evgrid.downloads.borders import countries, country_of, gauged_parts
+from evgrid.downloads.cache import Cache, NotOnServer
+from evgrid.errors import InputError, listing, suggestion
+from evgrid.fingerprints import fingerprint
+from evgrid.ingest.ledger import Ledger, Origin
+from evgrid.ingest.readers.ghcn import FIELDS
+from evgrid.ingest.readings import Request
+from evgrid.ingest.tables.fixed import fixed_tables
+from evgrid.ingest.tables.unpacking import documents
+from evgrid.ingest.text import key_of
+from evgrid.storage import Location
+from evgrid.study import Study
+
+MAX_STATIONS = 20_000
+_LEAST_YEARS = 10
+_AT_ONCE = 4
+_INVENTORY = {"id": (0, 11), "lat": (12, 20), "lon": (21, 30), "first": (36, 40), "last": (41, 45)}
+
+
+def fetch_ghcn(study: Study, runner: Runner, notes: list[str]) -> None:
+    source = study.observations
+    if not (source.country or source.box):
+        raise InputError(
+            f"Dataset '{source.dataset}' needs `country`, such as Portugal, or `box`: [west, "
+            "south, east, north] in degrees. Add one under `observations`."
+        )
+    entry = catalog_entry(str(source.dataset))
+    cache = Cache("ghcn-daily", os.environ.get("EVGRID_GHCN_URL") or entry.download or "")
+    element, _ = Request(source, Ledger()).choose(Origin("GHCN-Daily"), FIELDS)
+    with runner.stage("Fetching the lists", 3) as advance:
+        code, name = _country(source.country, cache) if source.country else ("", "")
+        advance()
+        chosen = _chosen(_inventory(cache.get("ghcnd-inventory.txt"), code, element), study, name)
+        advance()
+        station_list = cache.get("ghcnd-stations.txt")
+    lon, lat = chosen["lon"].to_numpy(), chosen["lat"].to_numpy()
+    country = country_of(lon, lat) if code else None
+    meant = next((c for c in countries() if c.iso == str(source.country).upper()), None)
+    if meant and country and meant is not country:
+        raise InputError(
+            f"country: '{source.country}' is {meant.name} in ISO's codes, but {name} in NOAA's. "
+            "Write the country's name."
+        )
+    runner.say(f"GHCN-Daily has {len(chosen):,} long records of {element} in {name or 'the box'}.")
+    files = _station_files(list(chosen["id"]), cache, runner, notes)
+    folder = cache.folder / "selections" / fingerprint([f.name for f in files], source.box, code)
+    for path in (*files, station_list):
+        _link(path, folder / path.name)
+    if country and not study.grid.boundary:
+        border = gauged_parts(country, lon, lat)
+        border = border.intersection(_box(source.box)) if source.box else border
+        if border.area:
+            target = Location.of(folder.with_suffix(".geojson"))
+            if not target.exists():
+                target.write(shapely.to_geojson(border).encode())
+            study.grid.boundary = target.url
+    if cache.stale:
+        notes.append(
+            f"{cache.url} could not be reached, so {len(cache.stale):,} older copies were used."
+        )
+    source.path, source.dataset, source.country, source.box = str(folder), None, None, None
+
+
+def _country(wanted: str, cache: Cache) -> tuple[str, str]:
+    """NOAA's two-letter code, which is FIPS's and often not ISO's, and the name."""
+    lines = cache.get("ghcnd-countries.txt").read_text("utf-8", "replace").splitlines()
+    names = {line[:2]: line[3:].strip() for line in lines if line.strip()}
+    iso = {country.iso: country.name for country in countries()}
+    key = key_of(wanted if wanted.upper() in names else iso.get(wanted.upper(), wanted))
+    for code, name in names.items():
+        if key in (code.lower(), key_of(name), key_of(name.partition("[")[0])):
+            return code, name
+    raise InputError(
+        f"country: '{wanted}' is not in GHCN-Daily. {suggestion(wanted.title(), names.values())}"
+    )
+
+
+def _inventory(path: Path, code: str, element: str) -> pd.DataFrame:
+    def wanted(line: str) -> bool:
+        return line.startswith(code) and line[31:35] == element
+
+    frames = [pd.DataFrame(columns=list(_INVENTORY))]
+    for document in documents(path, None, Ledger()):
+        for table in fixed_tables(document, _INVENTORY, (45, 45), wanted):
+            numbers = {key: table.numbers(table.need(key)) for key in table.names[1:]}
+            frames.append(pd.DataFrame({"id": table.column(0).strings(), **numbers}))
+    whole = pd.concat(frames[1:] or frames)
+    return whole[
+        whole["id"].str.fullmatch(r"[-\w]{11}").astype(bool)
+    ]  # an id becomes a file's name
+
+
+def _box(box: list[float]) -> shapely.Geometry:
+    west, south, east, north = box
+    if west <= east:
+        return shapely.box(west, south, east, north)
+    return shapely.box(west, south, 180, north) | shapely.box(-180, south, east, north)
+
+
+def _chosen(stations: pd.DataFrame, study: Study, country: str) -> pd.DataFrame:
+    box, period = study.observations.box, study.events.period
+    ends = (period.start, period.end) if period else (None, None)
+    start, end = (when.year if isinstance(when, date) else when for when in ends)
+    years = (
+        np.minimum(stations["last"], end or 9999) - np.maximum(stations["first"], start or 0) + 1
+    )
+    least = study.events.min_years or _LEAST_YEARS
+    stations = stations[years >= least]
+    if box:
+        lon, lat = (stations[axis].to_numpy(float) for axis in ("lon", "lat"))
+        stations = stations[shapely.intersects_xy(_box(box), lon, lat)]
+    where = " and ".join(filter(None, [country, f"the box {box}" if box else ""]))
+    if stations.empty:
+        raise InputError(
+            f"GHCN-Daily has no record of {least:g} years in {where}. A box is [west, south, east, "
+            "north]; widen it or `events.period`, or lower `events.min_years`."
+        )
+    if len(stations) > MAX_STATIONS:
+        raise InputError(
+            f"GHCN-Daily has {len(stations):,} stations in {where}, over the limit of "
+            f"{MAX_STATIONS:,}. Add a `box`, or raise `events.min_years`."
+        )
+    return stations
+
+
+def _station_files(ids: list[str], cache: Cache, runner: Runner, notes: list[str]) -> list[Path]:
+    def fetch(station: str) -> Path | None:
+        try:
+            return cache.get(f"by_station/{station}.csv.gz")
+        except NotOnServer:
+            return None
+        finally:
+            advance()
+
+    with runner.stage("Fetching stations", len(ids)) as advance:
+        pool = ThreadPoolExecutor(_AT_ONCE)
+        try:
+            files = list(pool.map(fetch, ids))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if absent := [station for station, file in zip(ids, files, strict=True) if not file]:
+        if len(absent) == len(ids):
+            raise InputError(f"{cache.url}/by_station has none of the files. Check the address.")
+        notes.append(f"GHCN-Daily lists {listing(absent)}, but the server has no file for them.")
+    return [file for file in files if file]
+
+
+def _link(path: Path, target: Path) -> None:
+    """Untouched if it is current, so that an interrupted run still resumes."""
+    if not target.exists() or target.stat().st_mtime < path.stat().st_mtime:
+        Location.of(path).copy_to(Location.of(target))

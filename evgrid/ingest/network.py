@@ -1,0 +1,56 @@
+"""Stations' observations on one time axis, read a few stations at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
+from evgrid.ingest.quantities import Quantity
+
+_BLOCK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    quantity: Quantity
+    units: str
+    stations: pd.DataFrame  # by id; `lon` and `lat`, if there, are NaN where unknown
+    times: pd.Index
+    rows: Callable[[int, int], np.ndarray]  # from one station up to another, over (station, time)
+    locate: Callable[[str, int], str]  # where a station's value at a time step came from
+    chunk: int = 1  # stations that are best read together
+    notes: list[str] = field(default_factory=list)
+    history: str = ""
+
+    @property
+    def ids(self) -> np.ndarray:
+        return self.stations.index.to_numpy(object)
+
+    @property
+    def unplaced(self) -> np.ndarray:
+        """The ids of the stations without a position."""
+        positions = self.stations.reindex(columns=["lon", "lat"])
+        return self.ids[positions.isna().any(axis=1).to_numpy()]
+
+    def spans(self) -> list[tuple[int, int]]:
+        size = self.chunk * max(_BLOCK_VALUES // (self.chunk * len(self.times)), 1)
+        total = len(self.stations)
+        return [(start, min(start + size, total)) for start in range(0, total, size)]
+
+    def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
+        return ((start, self.rows(start, stop)) for start, stop in self.spans())
+
+    def station_coordinates(self) -> xr.Dataset:
+        coords = {"station": ("station", self.ids, {"cf_role": "timeseries_id"})}
+        for name, column in self.stations.items():
+            is_text = not pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "M"
+            values = (
+                column.fillna("").astype(str).to_numpy(object) if is_text else column.to_numpy()
+            )
+            if name != self.name:
+                coords[str(name)] = ("station", values, POSITION_ATTRIBUTES.get(str(name), {}))
+        return xr.Dataset(coords=coords)

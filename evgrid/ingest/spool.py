@@ -1,0 +1,132 @@
+"""Readings wait in a temporary file, so that only one station's are ever in memory together."""
+
+import tempfile
+import weakref
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from evgrid.errors import unwritable
+from evgrid.ingest.ledger import Origin
+from evgrid.ingest.readings import Readings
+
+_HELD_BYTES = 2**26
+_SECONDS, _VALUES, _LINES = (0, np.int64), (8, np.float64), (16, np.int32)  # offset a reading
+
+
+class Moment(NamedTuple):
+    seconds: int
+    place: str
+
+    def __str__(self) -> str:
+        return f"{time_text(self.seconds)} ({self.place})"
+
+
+def time_text(seconds: int | np.integer) -> str:
+    return str(np.datetime64(int(seconds), "s")).removesuffix("T00:00:00")
+
+
+class _Batch(NamedTuple):
+    origin: Origin
+    columns: dict[str, str] | str  # by station, in a wide table
+    offset: int
+    size: int
+
+
+@dataclass(frozen=True)
+class Series:
+    """One station's readings, in order of time and then as they were read."""
+
+    station: str
+    seconds: np.ndarray
+    values: np.ndarray
+    _order: np.ndarray | None
+    _spool: "Spool"
+
+    def place(self, index: int | np.integer) -> str:
+        return self._spool.place(
+            self.station, int(index if self._order is None else self._order[index])
+        )
+
+    def moment(self, index: int | np.integer) -> Moment:
+        return Moment(int(self.seconds[index]), self.place(index))
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._batches: list[_Batch] = []
+        self._pieces: dict[str, array[int]] = {}  # batch, start and stop of each
+        self.steps: dict[str, set[int]] = {}  # that a station's formats have
+        self.unofficial: set[str] = set()
+        self.ends: list[Moment] = []  # the earliest and the latest row, with or without a value
+
+    @property
+    def stations(self) -> list[str]:
+        return sorted(self._pieces)
+
+    def add(self, readings: Readings) -> None:
+        """Its arrays are flat, and its values scaled."""
+        seconds, origin = readings.seconds, readings.origin
+        if len(seconds):
+            rows = (seconds.argmin(), seconds.argmax())
+            ends = self.ends + [Moment(int(seconds[i]), origin.at(readings.lines[i])) for i in rows]
+            self.ends = [min(ends), max(ends)]
+        kept = np.flatnonzero(~np.isnan(readings.values))
+        station = np.asarray(readings.station)[kept]
+        if (station[1:] < station[:-1]).any():
+            small = station.astype(np.uint16) if len(readings.ids) < 2**16 else station
+            order = np.argsort(small, kind="stable")
+            kept, station = kept[order], station[order]
+        starts = np.searchsorted(station, np.arange(len(readings.ids) + 1)).tolist()
+        for name, start, stop in zip(readings.ids, starts, starts[1:], strict=False):
+            pieces = self._pieces.setdefault(name, array("q"))
+            if stop > start:
+                pieces.extend((len(self._batches), start, stop))
+                self.steps.setdefault(name, set()).update(filter(None, [readings.step]))
+                self.unofficial.update([] if readings.measure.official else [name])
+        offset = self._file.seek(0, 2)
+        self._batches.append(_Batch(origin, _columns(readings), offset, len(kept)))
+        arrays = ((seconds, _SECONDS), (readings.values, _VALUES), (readings.lines, _LINES))
+        try:
+            for data, (_, dtype) in arrays:
+                self._file.write(data[kept].astype(dtype, copy=False).data)
+        except OSError as error:
+            raise unwritable(f"{tempfile.gettempdir()} (TMPDIR)", error) from None
+
+    def series(self, station: str) -> Series:
+        pieces = np.reshape(self._pieces[station], (-1, 3)).tolist()
+        seconds, values = self._read(pieces, *_SECONDS), self._read(pieces, *_VALUES)
+        if (seconds[1:] >= seconds[:-1]).all():
+            return Series(station, seconds, values, None, self)
+        order = np.argsort(seconds, kind="stable")
+        return Series(station, seconds[order], values[order], order, self)
+
+    def place(self, station: str, index: int) -> str:
+        for number, start, stop in np.reshape(self._pieces[station], (-1, 3)).tolist():
+            if index < stop - start:
+                (line,) = self._read([(number, start + index, start + index + 1)], *_LINES)
+                origin, columns, *_ = self._batches[number]
+                column = columns if isinstance(columns, str) else columns[station]
+                return origin.at(line, column)
+            index -= stop - start
+        raise IndexError(station)
+
+    def _read(self, pieces: Sequence[Sequence[int]], before: int, dtype: type) -> np.ndarray:
+        data: np.ndarray = np.empty(sum(stop - start for _, start, stop in pieces), dtype)
+        filled = 0
+        for number, start, stop in pieces:
+            batch = self._batches[number]
+            self._file.seek(batch.offset + before * batch.size + start * data.itemsize)
+            self._file.readinto(data[filled : (filled := filled + stop - start)].data)
+        return data
+
+
+def _columns(readings: Readings) -> dict[str, str] | str:
+    if len(readings.columns) > 1:
+        return dict(zip(readings.ids, readings.columns, strict=True))
+    return "".join(readings.columns)

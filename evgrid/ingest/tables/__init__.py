@@ -1,0 +1,1 @@
+"""Any file of rows and columns: unpacking, headers, cells, numbers and dates."""

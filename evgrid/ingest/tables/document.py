@@ -1,0 +1,52 @@
+"""One text to be read, wherever it came from."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from pathlib import PurePosixPath
+
+from evgrid.ingest.ledger import Origin
+
+HEAD_LINES = 100
+_SUFFIXES = r"(\.(csv|tsv|txt|dat|dly|xlsx?|xlsm|ods|parquet|pq))?(\.(gz|bz2|xz))?$"
+
+
+@dataclass
+class Document:
+    """It can be read once, and only until the next document is asked for."""
+
+    origin: Origin
+    path: PurePosixPath  # of the file, or of the member within its archive
+    _blocks: Iterator[bytes]
+    sheet: str | None = None
+    only_sheet: bool = True
+    in_archive: bool = False
+
+    @property
+    def stem(self) -> str:
+        return re.sub(_SUFFIXES, "", self.path.name, flags=re.IGNORECASE)
+
+    @cached_property
+    def _first(self) -> bytes:
+        first = b""
+        while first.count(b"\n", 0, 2**22) < HEAD_LINES and len(first) < 2**22:
+            if (block := next(self._blocks, None)) is None:
+                break
+            first += block
+        return first
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, by which a format is recognised."""
+        return [line.decode() for line in self._first.split(b"\n", HEAD_LINES)[:HEAD_LINES]]
+
+    @property
+    def first_line(self) -> str:
+        return next((line for line in self.head if line.strip()), "")
+
+    def blocks(self, skipped: int = 0) -> Iterator[bytes]:
+        """UTF-8 in whole lines, after the first `skipped` lines of the head."""
+        parts = self._first.split(b"\n", skipped)
+        return filter(None, chain(parts[skipped:], self._blocks))
