@@ -1,4 +1,4 @@
-"""Ingesting the Spanish records, against `pandas.read_csv` of the same file; then ten times as many.
+"""Ingesting the Spanish records, against `pandas.read_csv` of them; then ten times as many.
 
 Needs EVGRID_DATA. Each time is the median of several, taken in turn with its peer's.
 """

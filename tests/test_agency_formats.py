@@ -52,6 +52,18 @@ def test_ghcn_by_station(formats):
     assert f"Totals of several days, set aside: {totals}," in data.notes
 
 
+def test_ghcn_access_files_are_in_tenths_and_orders_in_unknown_units(tmp_path):
+    text = "STATION,DATE,LATITUDE,LONGITUDE,ELEVATION,NAME,PRCP,PRCP_ATTRIBUTES\n" + "".join(
+        f'"USC00000001","2001-01-0{day}","44.1","-92.0","300.1","A, MN US","{value:5}","{flags}"\n'
+        for day, value, flags in ((1, 123, ",,7,0700"), (2, 0, "T,,7"), (3, 9000, ",X,7"))
+    )
+    data = read(tmp_path, text)
+    assert_array_equal(data[0], [12.3, 0, np.nan])
+    assert (data.lat[0], data.elevation[0]) == (44.1, 300.1)
+    with pytest.raises(InputError, match="units are not stated"):
+        read(tmp_path, text.replace("  123", "0.48"), variable="PRCP")
+
+
 def test_ghcn_station_list(formats):
     table = stations(formats / "ghcn-daily/ghcnd-stations-excerpt.txt")
     ottawa = table.loc["CA006105978", ["lat", "lon", "elevation", "state", "wmo"]]

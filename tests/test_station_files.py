@@ -31,6 +31,7 @@ FORMS = {
     "dms.csv": lambda path: TABLE.assign(
         lon=["1°24'36\"W", "4 40 48 O"], lat=["410652N", "N 40° 39.6'"]
     ).to_csv(path, index=False),
+    "units.csv": lambda path: write(path, PLAIN.replace("name\n", "name\n,deg,deg,\n")),
     "projected.csv": lambda path: write(path, PROJECTED),
     "book.xlsx": lambda path: TABLE.to_excel(path, index=False),
     "table.parquet": TABLE.to_parquet,
@@ -53,6 +54,7 @@ MISTAKES = {
     "leading zeros": PLAIN.replace("007", "7"),
     "lines 2 and 4.*two positions": PLAIN + "007,5,5,x\n",
     "line 3, column 'lat'": PLAIN.replace("40.66", "40.66.1"),
+    "line 2, column 'lon'": PLAIN.replace("-1.41", "1.41-"),
     "add `lon` and `lat`": "station,name\n007,x\n",
 }
 

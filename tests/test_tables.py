@@ -91,6 +91,8 @@ SPELLINGS = {
     "joined": LONG[: LONG.index("Ávila")] + "station,date,rain_mm\n" + LONG[LONG.index("Ávila") :],
     "backwards": FRAME[::-1].to_csv(index=False),
     "wide": WIDE.to_csv(index_label="date"),
+    "remarks": WIDE.assign(Remarks="checked").to_csv(index_label="date"),
+    "decomposed": LONG.replace("Á", "A\u0301"),
     "wide unnamed": WIDE.to_csv(),
     "wide with units": WIDE.add_suffix(" (mm)").to_csv(index_label="date"),
     "transposed": WIDE.T.to_csv(index_label="station", date_format="%Y-%m-%d"),

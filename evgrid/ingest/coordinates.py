@@ -43,6 +43,9 @@ def angle(text: str, axis: str) -> float:
     side = before + after
     if side and (side not in _SIGNS[axis] or (sign not in "+" and _SIGNS[axis][side] > 0)):
         return np.nan
+    given = [part for part in parts if part]
+    if "-" in found[0][found.end(2 + len(given)) :] or not all(map(str.isdecimal, given[:-1])):
+        return np.nan
     if side and parts[1] is None and (packed := re.fullmatch(r"(\d{1,3})(\d\d)(\d\d)", parts[0])):
         parts = list(packed.groups())
     degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
@@ -126,7 +129,9 @@ def to_degrees(name: str, x: np.ndarray, y: np.ndarray, crs: str) -> tuple[np.nd
         off |= np.nanmax(np.abs([x, y]), initial=0) <= 180
     if area := source.area_of_use:  # countries stretch a zone well beyond its stated area
         off |= (lat < area.south - 15) | (lat > area.north + 15)
-        off |= (lon - area.west + 20) % 360 > ((area.east - area.west) % 360 or 360) + 40
+        off |= (np.clip(lon, -720, 720) - area.west + 20) % 360 > (
+            (area.east - area.west) % 360 or 360
+        ) + 40
     if (off := off & ~np.isnan(x + y)).any():
         raise InputError(
             f"{name}: the position {x[off][0]:g}, {y[off][0]:g} is far outside where {source.name} "

@@ -14,6 +14,10 @@ from evgrid.ingest.tables.table import Column
 from evgrid.ingest.text import key_of
 from evgrid.study import Observations
 
+FAILED = "Values that failed the agency's quality checks, set aside"
+MULTI_DAY = "Totals of several days, set aside"
+TRACES = "Traces, as zero"
+
 
 class NotHeld(InputError):
     """A sound file without the wanted variable, which other files may have."""

@@ -61,7 +61,10 @@ def utf8_blocks(
     for block in _whole_lines(name, pieces):
         if b"\0" in block:
             problem = InputError if line > 1 or block.count(b"\n", 0, 4096) > 40 else Unrecognised
-            raise problem(f"{name}: this is not a text file, or it is damaged. Save it as CSV.")
+            line += block.count(b"\n", 0, block.index(0))
+            raise problem(
+                f"{name}, line {line}: this is not a text file, or it is damaged. Save it as CSV."
+            )
         if not block.isascii():
             if settled is None:
                 settled = "utf-8" if _is_utf8(block) else encoding
@@ -73,7 +76,7 @@ def utf8_blocks(
                 text = block.decode(settled, "replace" if settled == "cp1252" else "strict")
             except UnicodeDecodeError as error:
                 raise _foreign(name, block, error.start, line, f"not {settled} here") from None
-            block = text.replace("\ufeff", "").encode()
+            block = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
         line += block.count(b"\n")
         yield block
 

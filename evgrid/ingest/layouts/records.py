@@ -12,13 +12,21 @@ from evgrid.ingest.layouts.calendars import Calendar, calendar_of
 from evgrid.ingest.layouts.measures import are_variables, is_unit, measure_of, value_position
 from evgrid.ingest.layouts.rows import units_row, without_remarks
 from evgrid.ingest.quantities import known_quantity, named_in
-from evgrid.ingest.readings import Found, Measure, NotHeld, Readings, Request, stations_of
+from evgrid.ingest.readings import (
+    TRACES,
+    Found,
+    Measure,
+    NotHeld,
+    Readings,
+    Request,
+    stations_of,
+)
 from evgrid.ingest.screening.values import CODES
 from evgrid.ingest.stations import ELEVATION_KEYS, STATION_KEYS, station_frame, station_ids
 from evgrid.ingest.tables.dates import TIME_KEYS, row_times, time_columns
 from evgrid.ingest.tables.delimited import no_rows
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.tables.table import Column, Table, role_key
+from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, role_key
 from evgrid.ingest.text import key_of
 
 _FLAG = re.compile(r"(\w+_)?(\w?flags?|qc|quality|calidad|bandera|attributes)(_\w+)?")
@@ -69,7 +77,7 @@ class RecordTable:
         words = dict.fromkeys(_TRACES, 0.0) if measure.quantity.name == "precipitation" else {}
         values, lines = table.numbers(cells, words), table.lines[:, None]
         if any(text.lower() in words for text in cells.texts):
-            request.ledger.routine["Traces, as zero"] += int(cells.among(words).sum())
+            request.ledger.routine[TRACES] += int(cells.among(words).sum())
         ids, station = stations_of(station_ids(table) or self._station)
         station = np.reshape(station, (-1, 1))
         if plan.stations:
@@ -129,7 +137,11 @@ class RecordTable:
         if calendar:
             values = calendar.positions
         elif table.position(STATION_KEYS) is None and self._is_wide([names[i] for i in free]):
-            values, stations = free, [self._without_units(names[i]) for i in free]
+            values = [i for i in free if names[i] in known or not _is_prose(table.column(i))]
+            if prose := [repr(names[i]) for i in free if i not in values]:
+                self.request.ledger.note("Columns of text were passed over: {}.", *prose)
+            if not (stations := [self._without_units(names[i]) for i in values]):
+                raise InputError(f"{table.origin}: no column holds numbers. Add the values.")
             units = units or [name.removeprefix(self._without_units(name)) for name in names]
         elif (
             element is not None
@@ -221,3 +233,8 @@ class RecordTable:
         if flags := [table.names[i] for i in plan.flags if (table.column(i).texts != "").any()]:
             text = "Flags in column {} are not interpreted: blank any values that they reject."
             ledger.note(text, *map(repr, flags))
+
+
+def _is_prose(column: Column) -> bool:
+    worded = ~column.among({*MISSING_WORDS, *_TRACES})
+    return bool(worded.any()) and column.share_of_numbers() == 0

@@ -3,7 +3,18 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from evgrid.ingest.readers import aemet, cpt, ecad, general, ghcn, ndbc, rama, rclimdex, smn
+from evgrid.ingest.readers import (
+    aemet,
+    cpt,
+    ecad,
+    general,
+    ghcn,
+    ghcn_access,
+    ndbc,
+    rama,
+    rclimdex,
+    smn,
+)
 from evgrid.ingest.readings import Found, Request
 from evgrid.ingest.tables.document import Document
 
@@ -17,7 +28,18 @@ class Reader(Protocol):
     def read(self, document: Document, request: Request) -> Iterator[Found]: ...
 
 
-READERS: tuple[Reader, ...] = (ghcn, ndbc, ecad, smn, aemet, rama, cpt, rclimdex, general)
+READERS: tuple[Reader, ...] = (
+    ghcn,
+    ghcn_access,
+    ndbc,
+    ecad,
+    smn,
+    aemet,
+    rama,
+    cpt,
+    rclimdex,
+    general,
+)
 
 
 def reader_of(document: Document) -> Reader:

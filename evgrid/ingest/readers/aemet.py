@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from evgrid.events.timeline import DAY, MONTH
-from evgrid.ingest.readings import Field, Found, Readings, Request, stations_of
+from evgrid.ingest.readings import (
+    MULTI_DAY,
+    TRACES,
+    Field,
+    Found,
+    Readings,
+    Request,
+    stations_of,
+)
 from evgrid.ingest.tables.dates import split_dates
 from evgrid.ingest.tables.delimited import Header, no_rows, split, tables
 from evgrid.ingest.tables.document import Document
@@ -58,12 +66,11 @@ def read(document: Document, request: Request) -> Iterator[Found]:
             table, table.column(4), table.column(5), table.need("dia") if daily else None
         )
         values = table.numbers(column, {"ip": 0, "acum": np.nan})
-        request.ledger.routine["Traces, as zero"] += int(column.among(["ip"]).sum())
+        request.ledger.routine[TRACES] += int(column.among(["ip"]).sum())
         carried = column.among(["acum"])
         if len(said := np.flatnonzero(carried | ~np.isnan(values))):
             totals = said[np.append(owed, carried[said[:-1]]) & ~carried[said]]
-            what = "Totals of several days, set aside"
-            request.ledger.tally(what, table.origin, table.lines[totals], values[totals])
+            request.ledger.tally(MULTI_DAY, table.origin, table.lines[totals], values[totals])
             values[totals], owed = np.nan, carried[said[-1]]
         firsts = table.take(np.unique(ids.codes, return_index=True)[1])
         known = {"name": firsts.column(1).strings(), "elevation": firsts.numbers(firsts.column(3))}

@@ -7,7 +7,15 @@ import numpy as np
 
 from evgrid.errors import InputError
 from evgrid.events.timeline import DAY
-from evgrid.ingest.readings import Field, Found, NotHeld, Readings, Request, stations_of
+from evgrid.ingest.readings import (
+    FAILED,
+    Field,
+    Found,
+    NotHeld,
+    Readings,
+    Request,
+    stations_of,
+)
 from evgrid.ingest.stations import one_station
 from evgrid.ingest.tables.date_texts import parse_dates
 from evgrid.ingest.tables.dates import whole_numbers
@@ -56,9 +64,8 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         date, values = table.need("date"), table.numbers(table.need(name.lower()))
         quality = whole_numbers(table, table.need(f"q_{name.lower()}"), 0, 9)
         suspect = (quality == 1) & (values != -9999)
-        what = "Values that failed the agency's quality checks, set aside"
         request.ledger.tally(
-            what, table.origin, table.lines[suspect], measure.scaled(values[suspect])
+            FAILED, table.origin, table.lines[suspect], measure.scaled(values[suspect])
         )
         values[(quality != 0) | (values == -9999)] = np.nan
         seconds = parse_dates(table, date, None)[date.codes]

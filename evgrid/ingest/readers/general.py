@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError
@@ -69,6 +70,9 @@ def read_stations(document: Document, request: Request) -> Iterator[pd.DataFrame
         raise no_header(document, "a longitude column", LON_KEYS)
     check_names(document, header)
     table = without_remarks(whole_table(document, header), None, request.ledger)
+    if (ids := table.find(STATION_KEYS)) and len(table.lines) and not ids.texts[ids.codes[0]]:
+        is_units = not any(re.match(r"[-+]?\d", cell) for cell in table.row(0))
+        table = table.take(np.arange(is_units, len(table.lines)))
     if not len(table.lines):
         raise no_rows(document)
     frame = station_frame(table, range(len(table.names)), request.source.stations_crs)

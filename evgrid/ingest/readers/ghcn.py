@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from evgrid.events.timeline import DAY
-from evgrid.ingest.readings import Field, Found, Measure, NotHeld, Readings, Request, stations_of
+from evgrid.ingest.readings import (
+    FAILED,
+    MULTI_DAY,
+    TRACES,
+    Field,
+    Found,
+    Measure,
+    NotHeld,
+    Readings,
+    Request,
+    stations_of,
+)
 from evgrid.ingest.stations import station_frame
 from evgrid.ingest.tables.date_texts import calendar_seconds, parse_dates
 from evgrid.ingest.tables.dates import months, years
@@ -80,8 +91,8 @@ def read(document: Document, request: Request) -> Iterator[Found]:
                 held = True
                 yield readings
             else:
-                what, totals = "Totals of several days, set aside", measure.scaled(readings.values)
-                request.ledger.tally(what, table.origin, readings.lines, totals)
+                totals = measure.scaled(readings.values)
+                request.ledger.tally(MULTI_DAY, table.origin, readings.lines, totals)
     if not held:
         raise NotHeld(f"{document.origin} holds no {element}. Check `variable` (--variable).")
 
@@ -128,9 +139,8 @@ def _readings(
     rows = np.nonzero(present)[0]
     values, lines, failed = values[present], table.lines[rows], ~quality.among([""])[present]
     if counted:
-        what = "Values that failed the agency's quality checks, set aside"
-        ledger.tally(what, table.origin, lines[failed], measure.scaled(values[failed]))
-        ledger.routine["Traces, as zero"] += int(measured.among(["t"])[present].sum())
+        ledger.tally(FAILED, table.origin, lines[failed], measure.scaled(values[failed]))
+        ledger.routine[TRACES] += int(measured.among(["t"])[present].sum())
         presumed = int(measured.among(["p"])[present].sum())
         ledger.routine["Zeros that the agency presumed, kept"] += presumed
         values = np.where(failed, np.nan, values)

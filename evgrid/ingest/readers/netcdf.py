@@ -32,6 +32,8 @@ def read(location: Location, kind: str, request: Request) -> Iterator[Found]:
             with warnings.catch_warnings(action="ignore"):
                 coder = xr.coders.CFDatetimeCoder(time_unit="s")
                 dataset = xr.decode_cf(raw, decode_times=coder, decode_timedelta=False)
+                for times in (v for v in dataset.variables.values() if v.dtype.kind == "M"):
+                    times.load()
             yield from _read(dataset.reset_coords(), Origin(str(location), "value"), request)
         except (InputError, MemoryError):
             raise

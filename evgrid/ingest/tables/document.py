@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from pathlib import PurePosixPath
+from unicodedata import normalize
 
 from evgrid.ingest.ledger import Origin
 
@@ -26,7 +27,7 @@ class Document:
 
     @property
     def stem(self) -> str:
-        return re.sub(_SUFFIXES, "", self.path.name, flags=re.IGNORECASE)
+        return re.sub(_SUFFIXES, "", normalize("NFC", self.path.name), flags=re.IGNORECASE)
 
     @cached_property
     def _first(self) -> bytes:
