@@ -26,7 +26,7 @@ def network_of(*paths, **settings):
 
 def load(*paths, **settings):
     network = network_of(*paths, **settings)
-    coords = network.station_coordinates().assign_coords(time=network.times).coords
+    coords = network.station_variables() | {"time": network.times}
     about = {"quantity": network.quantity.name, "units": network.units}
     about |= {"notes": " ".join(network.notes), "history": network.history}
     values = network.rows(0, len(network.ids))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
 from evgrid.ingest.quantities import Quantity
@@ -25,6 +24,7 @@ class Network:
     chunk: int = 1  # stations that are best read together
     notes: list[str] = field(default_factory=list)
     history: str = ""
+    cell_methods: str = ""
 
     @property
     def ids(self) -> np.ndarray:
@@ -44,13 +44,12 @@ class Network:
     def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
         return ((start, self.rows(start, stop)) for start, stop in self.spans())
 
-    def station_coordinates(self) -> xr.Dataset:
-        coords = {"station": ("station", self.ids, {"cf_role": "timeseries_id"})}
-        for name, column in self.stations.items():
-            is_text = not pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "M"
-            values = (
-                column.fillna("").astype(str).to_numpy(object) if is_text else column.to_numpy()
-            )
-            if name != self.name:
-                coords[str(name)] = ("station", values, POSITION_ATTRIBUTES.get(str(name), {}))
-        return xr.Dataset(coords=coords)
+    def station_variables(self) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
+        """The station table as coordinates: each one's dimension, values and attributes."""
+        variables = {"station": ("station", self.ids, {"cf_role": "timeseries_id"})}
+        for name, column in self.stations.drop(columns=self.name, errors="ignore").items():
+            values = column.to_numpy()
+            if values.dtype.kind not in "fiub":
+                values = column.astype(object).fillna("").astype(str).to_numpy(object)
+            variables[str(name)] = ("station", values, POSITION_ATTRIBUTES.get(str(name), {}))
+        return variables

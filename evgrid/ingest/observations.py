@@ -15,7 +15,7 @@ from evgrid.ingest.readings import Measure, Request
 from evgrid.ingest.screening.values import refuse_undeclared_code
 from evgrid.ingest.sources import is_station_store
 from evgrid.ingest.store import open_network, variable_name
-from evgrid.ingest.time_axis import Beat, cadence_of, check_size, common_beat
+from evgrid.ingest.time_axis import YEAR, Beat, cadence_of, check_size, common_beat
 from evgrid.storage import Location
 from evgrid.study import Observations
 
@@ -79,4 +79,6 @@ def _on_one_axis(
 
     times = pd.DatetimeIndex(beat.seconds(np.arange(first, last + 1)).astype("datetime64[s]"))
     about = (variable_name(measure.name, measure.quantity), measure.quantity, measure.units)
-    return Network(*about, stations, times, rows, locate, 1, ledger.warnings(), ledger.history())
+    methods = "time: maximum" if beat.step == YEAR and not measure.official else ""
+    told = (ledger.warnings(), ledger.history(), methods)
+    return Network(*about, stations, times, rows, locate, 1, *told)

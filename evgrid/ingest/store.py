@@ -92,21 +92,31 @@ def sole_writer(path: Location) -> Iterator[None]:
 def write_network(
     network: Network, path: Location, on_block: Callable[[int, np.ndarray], None]
 ) -> None:
-    shape = (len(network.stations), len(network.times))
-    described = network.station_coordinates()
+    """With Zarr itself, since xarray's writer takes longer to load than a network to write."""
+    shape, described = (len(network.stations), len(network.times)), network.station_variables()
     attributes = measurement_attributes(network.quantity, network.units)
-    attributes["coordinates"] = " ".join(map(str, described.reset_coords().data_vars))
-    if shape[1] > 1 and (network.times[1] - network.times[0]).days > 300:
-        attributes["cell_methods"] = "time: maximum" if network.times[0].month == 1 else ""
-    time = ("time", network.times, {"standard_name": "time"})
+    attributes["coordinates"] = " ".join(list(described)[1:])
+    if network.cell_methods:
+        attributes["cell_methods"] = network.cell_methods
     about = {"featureType": "timeSeries", "notes": network.notes, "history": network.history}
-    described = described.reset_coords().assign_coords(time=time).assign_attrs(about | stamp(KIND))
     with replacing(path) as scratch:
-        store = (scratch / "new").store(read_only=False)
-        described.to_zarr(store, consolidated=False)
-        array = zarr.create_array(
-            store,
-            name=network.name,
+        root = zarr.create_group((scratch / "new").store(False), attributes=about | stamp(KIND))
+        for name, (along, values, labels) in (described | {"time": _time(network.times)}).items():
+            dtype = str if values.dtype == object else values.dtype
+            axis: dict[str, Any] = {
+                "shape": values.shape,
+                "chunks": values.shape,
+                "dimension_names": [along],
+            }
+            root.create_array(
+                name,
+                dtype=dtype,
+                attributes=dict(labels),
+                config={"write_empty_chunks": True},
+                **axis,
+            )[:] = values
+        array = root.create_array(
+            network.name,
             shape=shape,
             chunks=(network.spans()[0][1], min(shape[1], _CHUNK_VALUES)),
             dtype=float,
@@ -121,6 +131,13 @@ def write_network(
                 writing = pool.submit(array.__setitem__, slice(start, start + len(block)), block)
                 on_block(start, block)
             writing.result()
+
+
+def _time(times: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
+    labels = {"standard_name": "time", "units": "seconds since 1970-01-01"}
+    if isinstance(times, xr.CFTimeIndex):
+        return "time", times.asi8 // 10**6, labels | {"calendar": times.calendar}
+    return "time", times.as_unit("s").asi8, labels | {"calendar": "proleptic_gregorian"}
 
 
 def open_network(path: Location, source: Observations) -> Network:
@@ -152,7 +169,11 @@ def open_network(path: Location, source: Observations) -> Network:
         return np.where(np.isin(block, source.missing), np.nan, block) if source.missing else block
 
     chunk = data.encoding.get("preferred_chunks", {}).get("station", 1)
-    told = (list(store.attrs.get("notes", [])), str(store.attrs.get("history", "")))
+    told = (
+        list(store.attrs.get("notes", [])),
+        str(store.attrs.get("history", "")),
+        str(data.attrs.get("cell_methods", "")),
+    )
     where = (stations, data.indexes["time"], rows, lambda *_: str(path), chunk)
     return Network(name, quantity, units, *where, *told)
 

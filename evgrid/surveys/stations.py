@@ -49,7 +49,7 @@ class StationSurvey:
         source.quantity = source.quantity or network.quantity.name
         self.stamp = fingerprint([f.files() for f in files])
         self.model = settle_model(study, Kriged(), self.size, "stations")
-        self._stations = network.station_coordinates()
+        self._stations = xr.Dataset(coords=network.station_variables())
         self.area = self._area(network.unplaced)
         network = review.without_suspects() if dropped else network
         self._extremes = self._find_extremes(network, review.by_month)

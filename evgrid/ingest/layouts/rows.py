@@ -17,11 +17,9 @@ _NOTE = re.compile(r"(source|fuente|notes?|notas?)\s*:.*|[*©].*", re.IGNORECASE
 
 def without_remarks(table: Table, time: Column | None, ledger: Ledger) -> Table:
     first = table.column(0)
-    remark = np.zeros(len(table.lines), bool)
-    if time is None or time is first or len(first.texts) < 10_000:
-        remark |= _among(first, _NOTE)
-    if time and (undated := _undated(time)).any():
-        remark |= undated & (_among(first, _SUMMARY) | _among(time, _SUMMARY))
+    remark = _among(first, _NOTE)
+    if time and (undated := _wordy(time)).any():
+        remark |= undated[time.codes] & (_among(first, _SUMMARY) | _among(time, _SUMMARY))
     if time and not time.texts[time.codes[-1]][:1].isdigit():
         for row in range(len(remark) - 1, max(len(remark) - 30, 0), -1):
             text, *others = table.row(row)
@@ -33,14 +31,16 @@ def without_remarks(table: Table, time: Column | None, ledger: Ledger) -> Table:
 
 
 def _among(column: Column, pattern: re.Pattern[str]) -> np.ndarray:
-    wordy = np.flatnonzero([not text[:1].isdigit() for text in column.texts])
+    wordy = np.flatnonzero(_wordy(column))
     found = np.zeros(len(column.texts), bool)
     found[wordy] = matching(column.texts[wordy], pattern)
     return found[column.codes]
 
 
-def _undated(time: Column) -> np.ndarray:
-    return np.array([not text[:1].isdigit() for text in time.texts], bool)[time.codes]
+def _wordy(column: Column) -> np.ndarray:
+    """Which of its texts do not begin with a digit."""
+    first = column.texts.astype("U1").view(np.uint32)
+    return (first < ord("0")) | (first > ord("9"))
 
 
 def units_row(table: Table, time: Column | None) -> list[str] | None:

@@ -15,8 +15,9 @@ from evgrid.ingest.readings import (
     Request,
     stations_of,
 )
+from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.dates import split_dates
-from evgrid.ingest.tables.delimited import Header, no_rows, split, tables
+from evgrid.ingest.tables.delimited import no_rows, split, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.text import key_of
 

@@ -10,8 +10,9 @@ from evgrid.events.timeline import DAY
 from evgrid.ingest.cubes.units import conversion_of
 from evgrid.ingest.readings import Field, Found, Readings, Request
 from evgrid.ingest.stations import station_frame
+from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.date_texts import parse_dates
-from evgrid.ingest.tables.delimited import SPACES, Header, check_names, split, whole_table
+from evgrid.ingest.tables.delimited import check_names, split, whole_table
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Column, Table, matching, table_of
 

@@ -17,9 +17,10 @@ from evgrid.ingest.readings import (
     stations_of,
 )
 from evgrid.ingest.stations import one_station
+from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.date_texts import parse_dates
 from evgrid.ingest.tables.dates import whole_numbers
-from evgrid.ingest.tables.delimited import Header, find_header, no_rows, tables
+from evgrid.ingest.tables.delimited import find_header, no_rows, tables
 from evgrid.ingest.tables.document import Document
 
 NAME = "ECA&D"

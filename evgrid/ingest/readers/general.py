@@ -14,10 +14,9 @@ from evgrid.ingest.layouts.records import RecordTable
 from evgrid.ingest.layouts.rows import without_remarks
 from evgrid.ingest.readings import Found, Request
 from evgrid.ingest.stations import STATION_KEYS, station_frame
+from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.dates import TIME_KEYS
 from evgrid.ingest.tables.delimited import (
-    SPACES,
-    Header,
     check_names,
     find_header,
     no_header,

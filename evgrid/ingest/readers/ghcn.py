@@ -20,9 +20,10 @@ from evgrid.ingest.readings import (
     stations_of,
 )
 from evgrid.ingest.stations import station_frame
+from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.date_texts import calendar_seconds, parse_dates
 from evgrid.ingest.tables.dates import months, years
-from evgrid.ingest.tables.delimited import Header, split, tables
+from evgrid.ingest.tables.delimited import split, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.fixed import fixed_tables
 from evgrid.ingest.tables.table import Column, Table, matching

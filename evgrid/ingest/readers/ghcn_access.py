@@ -12,8 +12,9 @@ from evgrid.events.timeline import DAY
 from evgrid.ingest.readers.ghcn import FIELDS
 from evgrid.ingest.readings import FAILED, Found, Readings, Request, stations_of
 from evgrid.ingest.stations import station_frame
+from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.dates import row_times
-from evgrid.ingest.tables.delimited import Header, split, tables
+from evgrid.ingest.tables.delimited import split, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import matching
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from evgrid.errors import InputError
 from evgrid.ingest.readings import Field, Found, Readings, Request
+from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.date_texts import calendar_seconds
 from evgrid.ingest.tables.dates import whole_numbers
-from evgrid.ingest.tables.delimited import SPACES, Header, no_rows, split, tables
+from evgrid.ingest.tables.delimited import no_rows, split, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Table
 

@@ -12,9 +12,10 @@ import numpy as np
 from evgrid.errors import InputError, listing
 from evgrid.events.timeline import DAY
 from evgrid.ingest.readings import Field, Found, NotHeld, Readings, Request, stations_of
+from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.date_texts import parse_dates
 from evgrid.ingest.tables.dates import whole_numbers
-from evgrid.ingest.tables.delimited import Header, check_names, find_header, no_rows, tables
+from evgrid.ingest.tables.delimited import check_names, find_header, no_rows, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Table, matching
 from evgrid.ingest.text import key_of

@@ -7,8 +7,9 @@ import numpy as np
 
 from evgrid.events.timeline import DAY
 from evgrid.ingest.readings import Field, Found, Readings, Request
+from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.dates import split_dates
-from evgrid.ingest.tables.delimited import SPACES, Header, tables
+from evgrid.ingest.tables.delimited import tables
 from evgrid.ingest.tables.document import Document
 
 NAME = "RClimDex"

@@ -10,8 +10,9 @@ from evgrid.events.timeline import DAY
 from evgrid.ingest.coordinates import angle
 from evgrid.ingest.readings import Field, Found, Readings, Request
 from evgrid.ingest.stations import one_station
+from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.date_texts import parse_dates
-from evgrid.ingest.tables.delimited import SPACES, Header, no_rows, tables
+from evgrid.ingest.tables.delimited import no_rows, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.text import key_of
 

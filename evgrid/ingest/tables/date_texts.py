@@ -27,7 +27,7 @@ _ZONE = rf" ?({'|'.join(_ZONES)})?(?:([-+])(\d\d?):?(\d\d)?)?(?:\[[\w/]+\])?"
 _DATE = re.compile(
     rf"(\d{{1,4}})[-/. ] ?(\d\d?)[-/. ] ?(\d{{1,4}})\.?(?:(?:T|,? +|_){CLOCK}{_ZONE})?", re.A
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d)?Z?)?", re.A)
+_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\d)?Z?)?\n)*+", re.A)
 _MONTH_WORD = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})(?![a-z])\.?", re.I | re.A)
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun|lun|martes|mi[eé]|jue|vie|s[aá]b|dom)\w*\.?,? "
 _SERIAL_OF_1970 = 25569
@@ -62,7 +62,9 @@ def parse_dates(table: Table, column: Column, date_format: str | None) -> np.nda
     Sets the table's habits `zoned`, if the times became UTC, and `assumed`, a warning.
     """
     texts = column.texts
-    if matching(texts, _ISO).all() and not (date_format or "").startswith("%Y-%d"):
+    if _ISO_LINES.fullmatch("\n".join(texts) + "\n") and not (date_format or "").startswith(
+        "%Y-%d"
+    ):
         table.habits["zoned"] = texts[0].endswith("Z")
         return _with_pandas(table, column, texts, "ISO8601", "is not a date. Correct it.")
     if date_format:

@@ -1,37 +1,23 @@
-"""Find a document's header, and split the lines under it into cells."""
+"""Find a document's header, and the rows under it."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError, listing
-from evgrid.ingest.ledger import Origin
+from evgrid.ingest.tables.cells import SPACES, Cells, Header, cells_of, uneven_row
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.tables.table import Table, role_key
-from evgrid.ingest.text import Unrecognised, key_of
+from evgrid.ingest.tables.table import Table
+from evgrid.ingest.text import Unrecognised, line_breaks
 
-SPACES = r"\s+"
 SEPARATORS = (",", ";", "\t", "|", SPACES)
 MAX_COLUMNS = 100_000
-_NARROW = 32
 _REMARK = re.compile(r"#( .*)?|[-=_]{4,}", re.DOTALL)
-
-
-@dataclass(frozen=True)
-class Header:
-    skipped: int  # the lines before the first row
-    names: list[str]
-    separator: str
-    optional: int = 0  # with spaces between cells, how many of the last may be absent
-
-    def has(self, keys: Collection[str]) -> bool:
-        return any(key_of(name) in keys or role_key(name) in keys for name in self.names)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -99,13 +85,24 @@ def tables(document: Document, header: Header) -> Iterator[Table]:
     """The rows under the header, a block at a time; not blank ones, remarks or the header again."""
     if len(header.names) > MAX_COLUMNS:
         raise InputError(f"{document.origin}: over the limit of {MAX_COLUMNS:,} columns. Split it.")
-    line, habits = header.skipped + 1, dict[str, Any]()
-    for block in _whole_rows(document.blocks(header.skipped)):
-        texts, codes, lines = _cells(document.origin, header, block, line)
-        line += block.count(b"\n")
-        table = _tidied(Table(document.origin, header.names, texts, codes, lines, habits), header)
+    habits: dict[str, Any] = {}
+    for cells in _split_ahead(document, header):
+        table = _tidied(Table(document.origin, header.names, *cells, habits), header)
         if len(table.lines):
             yield table
+
+
+def _split_ahead(document: Document, header: Header) -> Iterator[Cells]:
+    """One block is split on another thread while the one before it is used."""
+    line, waiting = header.skipped + 1, list[Future[Cells]]()
+    with ThreadPoolExecutor(1) as pool:
+        for block in _whole_rows(document.blocks(header.skipped)):
+            breaks = line_breaks(block)
+            waiting.append(pool.submit(cells_of, document.origin, header, block, line, breaks))
+            line += breaks
+            if len(waiting) > 1:
+                yield waiting.pop(0).result()
+    yield from (future.result() for future in waiting)
 
 
 def whole_table(document: Document, header: Header) -> Table:
@@ -129,52 +126,6 @@ def _whole_rows(blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield block + next(blocks, b"") if b'"' in block and block.count(b'"') % 2 else block
 
 
-def _cells(
-    origin: Origin, header: Header, block: bytes, line: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Texts, codes with two more columns than the header has, and line numbers."""
-    width, breaks = len(header.names) + 2, block.count(b"\n")
-    if width * breaks > 10 * len(block) + 10**7:
-        raise InputError(
-            f"{origin.at(line)}: most rows are far shorter than the header. Fill them."
-        )
-    if b"#" in block:  # a remark may hold separators and quotes
-        block = re.sub(rb"(?m)^# .*", b"", block)
-    ruler = (" " if header.separator == SPACES else header.separator).join(['""'] * width)
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(ruler.encode() + b"\n" + block),
-            sep=header.separator,
-            header=None,
-            dtype="category" if width <= _NARROW else object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except pd.errors.ParserError as error:
-        if found := re.search(r"Expected \d+ fields in line (\d+), saw (\d+)", str(error)):
-            raise _uneven(origin, header, int(found[1]) + line - 2, int(found[2])) from None
-        row = re.search(r"row (\d+)", str(error))
-        place = origin.at(int(row[1]) + line - 1) if row else origin
-        raise InputError(f"{place}: a quotation mark is never closed. Remove it.") from None
-    if width <= _NARROW:
-        columns = [column.array for _, column in frame.items()]
-        raw = np.concatenate([column.categories.to_numpy(object) for column in columns])
-        starts = np.cumsum([0, *(len(column.categories) for column in columns[:-1])])
-        codes = np.stack([column.codes[1:] for column in columns], dtype=np.int32)
-        codes += starts[:, None].astype(np.int32)
-    else:
-        flat, raw = pd.factorize(frame.to_numpy().T.ravel())
-        codes = flat.reshape(width, -1)[:, 1:]
-    lines = np.arange(line, line + codes.shape[1])
-    if codes.shape[1] < breaks + (not block.endswith(b"\n")):  # some cells span lines
-        extra = np.array([text.count("\n") for text in raw])[codes].sum(axis=0)
-        lines += np.cumsum(extra) - extra
-    renumbered, texts = pd.factorize(np.array([text.strip() for text in raw], object))
-    return texts, renumbered.astype(np.int32)[codes], lines
-
-
 def _tidied(table: Table, header: Header) -> Table:
     width, blank = len(header.names), np.argmax(table.texts == "")
     filled = table.codes != blank
@@ -192,19 +143,8 @@ def _tidied(table: Table, header: Header) -> Table:
         uneven |= ~filled[width - 1 - header.optional]
     if (uneven := uneven & keep).any():
         row = int(uneven.argmax())
-        raise _uneven(
+        raise uneven_row(
             table.origin, header, table.lines[row], np.flatnonzero(filled[:, row])[-1] + 1
         )
     about = (table.origin, table.names, table.texts)
     return Table(*about, table.codes[:width], table.lines, table.habits).take(keep)
-
-
-def _uneven(origin: Origin, header: Header, line: int, count: int) -> InputError:
-    remedy = (
-        "Remove the extra separator, or put the cell in quotes."
-        if count > len(header.names)
-        else "Fill in the missing cells; if the file is cut short, fetch it again."
-    )
-    return InputError(
-        f"{origin.at(line)}: {count} cells, where {len(header.names)} are due. {remedy}"
-    )

@@ -9,6 +9,7 @@ from pathlib import PurePosixPath
 from unicodedata import normalize
 
 from evgrid.ingest.ledger import Origin
+from evgrid.ingest.text import line_breaks
 
 HEAD_LINES = 100
 _SUFFIXES = r"(\.(csv|tsv|txt|dat|dly|xlsx?|xlsm|ods|parquet|pq))?(\.(gz|bz2|xz))?$"
@@ -32,7 +33,7 @@ class Document:
     @cached_property
     def _first(self) -> bytes:
         first = b""
-        while first.count(b"\n", 0, 2**22) < HEAD_LINES and len(first) < 2**22:
+        while line_breaks(first[: 2**22]) < HEAD_LINES and len(first) < 2**22:
             if (block := next(self._blocks, None)) is None:
                 break
             first += block
