@@ -36,7 +36,7 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         column, flags = table.need(element.lower()), table.need(f"{element.lower()}_attributes")
         if (odd := ~matching(column.texts, r"(-?\d+)?")).any():
             raise table.error_at(column, odd, "is not a whole number of tenths. Fetch it again.")
-        values, failed = table.numbers(column), matching(flags.texts, r".?,[^, ].*")[flags.codes]
+        values, failed = table.numbers(column), matching(flags.texts, r"[^,]?,[^, ].*")[flags.codes]
         request.ledger.tally(
             FAILED, table.origin, table.lines[failed], measure.scaled(values[failed])
         )
