@@ -2,7 +2,6 @@
 
 import json
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,17 +9,13 @@ import numpy as np
 import pandas as pd
 
 from evgrid.cluster.runner import Runner
-from evgrid.errors import InputError, listing
+from evgrid.errors import InputError
 from evgrid.events.extraction import observed_months
 from evgrid.events.timeline import Timeline
-from evgrid.ingest.collection import Collection
 from evgrid.ingest.cubes.cube import open_cube
-from evgrid.ingest.cubes.files import NETCDF_SUFFIXES
-from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.observations import load_network
-from evgrid.ingest.points import NoPoints, read_points
-from evgrid.ingest.readings import Request
 from evgrid.ingest.screening.review import Review
+from evgrid.ingest.sorting import sort_files
 from evgrid.ingest.sources import is_gridded, source_files
 from evgrid.ingest.text import key_of
 from evgrid.mapping import Area
@@ -29,11 +24,6 @@ from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.storage import Location, is_url
 from evgrid.study import Grid, Observations
 from evgrid.surveys.cell_area import area_of_cells
-
-_RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt")
-_VECTORS = (".geojson", ".gpkg", ".shp")
-_RECORDS = (".csv", ".tsv", ".gz", ".zarr", *NETCDF_SUFFIXES)
-_SORTED_FILES = 20
 
 _TEMPLATE = """\
 # An evgrid study. Paths are relative to this file. Run it with: evgrid run THIS_FILE -o result
@@ -80,7 +70,7 @@ def write_study(
     """Returns what reading the files gave warning of."""
     if output.exists():
         raise InputError(f"{output} exists. Move it, or name another file with -o.")
-    grid = _sort_files(source, boundary, covariates)
+    grid = sort_files(source, boundary, covariates)
     files = source_files(source)
     look = (_look_at_cube if is_gridded(files) else _look_at_stations)(files, source, grid)
 
@@ -145,59 +135,3 @@ def _setting(key: str, value: object, example: str | None = None) -> str:
     if example and not value:
         return f"  # {key}: {example}"
     return f"  {key}: {json.dumps(value, ensure_ascii=False)}"
-
-
-def _sort_files(source: Observations, boundary: str | None, covariates: list[str]) -> Grid:
-    """Take the station table, the boundary and the rasters out of the files of `source`."""
-    found = source_files(source)
-    files = [location.local for location in found if not location.is_remote]
-    folders = [
-        Path(path)
-        for path in source.paths
-        if Path(path).is_dir() and Location.of(path) not in found
-    ]
-    files += sorted(p for f in folders for p in f.iterdir() if p.suffix.lower() in _RASTERS)
-    files = list(dict.fromkeys(path.absolute() for path in files))
-    vectors = [path for path in files if path.suffix.lower() in _VECTORS]
-    points = [path for path in vectors if _holds_points(path, source)]
-    areas = [str(path) for path in vectors if path not in points]
-    if len(areas) > 1 and not boundary:
-        raise InputError(f"Which is the area to map: {listing(areas)}? Say with --boundary.")
-    rasters = covariates or [str(path) for path in files if path.suffix.lower() in _RASTERS]
-    tables = [path for path in files if path.suffix.lower() not in _RASTERS + _VECTORS]
-    # A folder stays one entry, and the station table in it is found by each run.
-    loose = [path for path in tables if not any(path.is_relative_to(f.absolute()) for f in folders)]
-    if not source.stations:
-        few = tables if len(tables) <= _SORTED_FILES else []
-        listed = points or [path for path in few if _is_station_table(path, source)]
-        source.stations = str(listed[0]) if len(listed) == 1 else None
-        loose += points if len(points) > 1 else []
-    apart = Path(source.stations).absolute() if source.stations else None
-    inside = [path for path in tables if path not in loose and path != apart]
-    plain = len(inside) <= _SORTED_FILES and all(p.suffix.lower() in _RECORDS for p in inside)
-    records = [str(path) for path in (*(inside if plain else folders), *loose) if path != apart]
-    if not (records := records + [location.url for location in found if location.is_remote]):
-        raise InputError(f"No file of records is among {listing(source.paths)}. Add one.")
-    source.path = records
-    named = [(Path(r).stem, r) if Path(r).exists() else r.partition("=")[::2] for r in rasters]
-    for name, raster in named:
-        if not Path(raster).is_file():
-            raise InputError(f"{raster or name}: no such file. Check --covariate.")
-    return Grid(boundary=boundary or next(iter(areas), None), covariates=dict(named))
-
-
-def _holds_points(path: Path, source: Observations) -> bool:
-    try:
-        read_points(path, source.stations_crs)
-    except NoPoints:
-        return False
-    return True
-
-
-def _is_station_table(path: Path, source: Observations) -> bool:
-    if path.is_dir() or path.stat().st_size > 2**24 or path.suffix in (".gz", *NETCDF_SUFFIXES):
-        return False
-    collection = Collection(Request(source, Ledger()))
-    with suppress(InputError):
-        collection.read(Location.of(path))
-    return set(collection.request.ledger.formats) == {"station table"}

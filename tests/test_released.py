@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_array_equal
 
 import evgrid
@@ -25,6 +26,16 @@ def test_a_result_answers_as_it_did(stored, cli):
 def test_a_value_s_period_needs_a_newer_result(stored):
     with pytest.raises(evgrid.InputError, match="Run its study"):
         evgrid.open_result(stored / "result").query(10.5, 45.5, 80)
+
+
+def test_its_store_takes_new_records(stored, cli):
+    (store,) = stored.glob("*.zarr")
+    before = xr.open_zarr(store).load()
+    (stored / "new.csv").write_text("station,year,rain_mm\n007,2040,55\n")
+    assert cli("ingest", stored / "new.csv", "-o", store, "--append")[0] == 0
+    after = xr.open_zarr(store)
+    xr.testing.assert_equal(after.sel(time=before.time), before)
+    assert after.to_dataarray().isel(time=-1).sum() == 55
 
 
 def test_a_result_exports(stored, cli):

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import Transformer
 from reading import DAYS, IDS, LONG, VALUES, load, read, write
+from simulated import cube, save
 
 from evgrid import InputError
 from evgrid.study_files import load_study
@@ -132,3 +133,24 @@ def test_a_study_from_a_windows_editor(tmp_path, encoding):
 def test_a_study_that_cannot_be_read_says_why(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load_study(write(tmp_path / "s.yaml", text))
+
+
+@pytest.mark.parametrize("table", ["points.gpkg", "book.xlsx"])
+def test_init_sorts_a_folder_of_mixed_files(tmp_path, cli, table):
+    write(tmp_path / "data/rain.txt", LONG)
+    write(tmp_path / "data/notes.txt", "From the archive")
+    FORMS[table](tmp_path / "data" / table)
+    POINTS.buffer(2e5).to_file(tmp_path / "data/border.geojson")
+    assert cli("init", tmp_path / "data", "-o", tmp_path / "s.yaml")[0] == 0
+    study = load_study(tmp_path / "s.yaml")
+    assert study.grid.boundary.endswith("border.geojson")
+    assert_allclose(load(*study.observations.paths, stations=study.observations.stations).lon, LON)
+
+
+@pytest.mark.parametrize("name", ["rain.zarr", "rain.nc"])
+def test_init_finds_a_cube_in_a_folder(tmp_path, cli, name):
+    POINTS.buffer(6e5).to_file(tmp_path / "border.geojson")
+    path = save(cube(years=2), tmp_path / name)
+    assert cli("init", tmp_path, "-o", tmp_path / "s.yaml")[0] == 0
+    study = load_study(tmp_path / "s.yaml")
+    assert (study.observations.paths, bool(study.grid.boundary)) == ([str(path)], True)

@@ -7,11 +7,10 @@ import pandas as pd
 
 from evgrid.errors import InputError
 from evgrid.ingest.network import Network
+from evgrid.ingest.placing import SAME_PLACE_DEGREES
 from evgrid.ingest.spool import time_text
 from evgrid.ingest.time_axis import Beat, check_size, duration
 from evgrid.storage import Location
-
-_SAME_PLACE_DEGREES = 0.02
 
 
 @dataclass
@@ -78,10 +77,8 @@ def appended(
         notes=list(dict.fromkeys(old.notes + new.notes)),
         history=f"{old.history}\n{new.history}".strip(),
     )
-    known = stations.iloc[: len(old.stations)].dropna(axis=1, how="all")
-    described = (
-        known.astype(str).to_dict() != old.stations.dropna(axis=1, how="all").astype(str).to_dict()
-    )
+    kept = stations.iloc[: len(old.stations)]
+    described = _filled_cells(kept) != _filled_cells(old.stations)
     change = Change(stations=len(stations) - len(old.stations), described=described)
     for start, stop in whole.spans():
         rows(start, stop, change)
@@ -126,7 +123,7 @@ def _stations(
                 "alike, or give it an id of its own."
             )
     if "lon" in old and "lon" in new and not overwrite:
-        moved = (old[["lon", "lat"]] - new[["lon", "lat"]]).abs().max(axis=1) > _SAME_PLACE_DEGREES
+        moved = (old[["lon", "lat"]] - new[["lon", "lat"]]).abs().max(axis=1) > SAME_PLACE_DEGREES
         if moved.any():
             raise InputError(
                 f"Station '{moved.idxmax()}' has another position in {store}. Give it a new id if "
@@ -137,3 +134,10 @@ def _stations(
     merged = merged.reindex(old.index.append(fresh))
     texts = [name for name in merged if not pd.api.types.is_numeric_dtype(merged[name])]
     return merged.fillna(dict.fromkeys(texts, ""))
+
+
+def _filled_cells(stations: pd.DataFrame) -> dict[str, dict[str, object]]:
+    columns = {
+        str(name): column[column != ""].dropna().to_dict() for name, column in stations.items()
+    }
+    return {name: cells for name, cells in columns.items() if cells}

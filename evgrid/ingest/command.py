@@ -1,5 +1,7 @@
 """`evgrid ingest`: any observations, to the store."""
 
+import pandas as pd
+
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError, listing
 from evgrid.formats import is_zarr
@@ -9,6 +11,7 @@ from evgrid.ingest.observations import load_network
 from evgrid.ingest.screening.review import Review
 from evgrid.ingest.sources import is_gridded, is_station_store, source_files
 from evgrid.ingest.store import check_destination, open_network, sole_writer, write_network
+from evgrid.ingest.text import key_of
 from evgrid.storage import Location
 from evgrid.study import Observations
 
@@ -36,10 +39,14 @@ def ingest_files(
         if gridded:
             return _ingest_cube(files, source, output, runner)
         stored = open_network(output, Observations(path=output.url)) if append else None
+        if stored and not isinstance(stored.times, pd.DatetimeIndex):
+            raise InputError(f"{output} has a model's calendar. Ingest all of its records again.")
         with runner.stage("Reading observations"):
             network = load_network(_like(stored, source) if stored else source, files, stored)
         account, notes = [network.history] if network.history else [], network.notes
         if stored:
+            if key_of(network.name) != key_of(stored.name):
+                notes = [*notes, f"'{network.name}' was taken as the store's '{stored.name}'."]
             network, change = appended(stored, network, output, overwrite)
             account.append(str(change))
             if not change.matters:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from evgrid.errors import InputError
 from evgrid.events.timeline import MONTH
 from evgrid.ingest.alignment import aligned
 from evgrid.ingest.collection import Collection, in_reading_order
@@ -55,6 +56,8 @@ def _on_one_axis(
         cadences.append(cadence_of(series, spool.steps.get(station, set()), ledger))
     beat = common_beat(spool, cadences, sampled, stored, ledger)
     first, last = beat.ticks(np.array([end.seconds for end in spool.ends])).tolist()
+    if first == last and not stored:
+        raise InputError(f"{spool.ends[0].place}: there is only one time step. Give whole records.")
     check_size(len(ids), last - first + 1, *spool.ends)
     for station in ids:  # for its errors and its counts
         aligned(spool.series(station), beat, sampled, ledger)

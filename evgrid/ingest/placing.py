@@ -13,7 +13,7 @@ from evgrid.ingest.text import Unrecognised
 from evgrid.storage import Location, downloaded
 from evgrid.study import Observations
 
-_SAME_PLACE_DEGREES = 0.02
+SAME_PLACE_DEGREES = 0.02
 
 
 def read_stations(source: Observations, ledger: Ledger) -> pd.DataFrame:
@@ -88,7 +88,7 @@ def _merged(frames: list[pd.DataFrame], ledger: Ledger | None) -> pd.DataFrame:
     groups = whole.groupby(level=0, sort=False)
     if ledger and "lon" in whole:
         spread = (groups[["lon", "lat"]].max() - groups[["lon", "lat"]].min()).max(axis=1)
-        if len(moved := spread.index[spread > _SAME_PLACE_DEGREES]):
+        if len(moved := spread.index[spread > SAME_PLACE_DEGREES]):
             ledger.note(
                 "The files give several positions for {}, and the first was kept. A station table "
                 "(--stations) overrides them.",

@@ -6,10 +6,12 @@ import xarray as xr
 
 from evgrid.errors import InputError
 from evgrid.formats import is_zarr
-from evgrid.ingest.cubes.files import format_of, opened
+from evgrid.ingest.cubes.files import NETCDF_SUFFIXES, format_of, opened
 from evgrid.ingest.tables.unpacking import MAX_MEMBERS, may_hold_records
 from evgrid.storage import Location
 from evgrid.study import Observations, Study
+
+VECTOR_SUFFIXES = (".geojson", ".gpkg", ".shp")
 
 
 def source_files(source: Observations) -> list[Location]:
@@ -33,7 +35,7 @@ def source_files(source: Observations) -> list[Location]:
 
 
 def _within(location: Location) -> list[Location]:
-    """Itself, unless it is a folder. Stores and results inside a folder are left out."""
+    """Itself, unless it is a folder. A store in a folder counts only if nothing else does."""
     if location.is_file() or is_zarr(location) or location.url.startswith("http"):
         return [location]
     names = sorted(location.files())
@@ -42,6 +44,11 @@ def _within(location: Location) -> list[Location]:
     results = {store.removesuffix("result.zarr/") for store in stores} - {""}
     apart = tuple(stores | results)
     names = [n for n in names if may_hold_records(PurePosixPath(n)) and not n.startswith(apart)]
+    tables = [name for name in names if not name.lower().endswith((*VECTOR_SUFFIXES, ".asc"))]
+    if not tables:
+        names = sorted(s[:-1] for s in stores if s.count("/") == 1 and s != "result.zarr/") or names
+    elif all(name.lower().endswith(NETCDF_SUFFIXES) for name in tables):
+        names = tables
     if len(names) > MAX_MEMBERS:
         raise InputError(f"{location}: over the limit of {MAX_MEMBERS:,} files. Give fewer.")
     return [location / name for name in names]

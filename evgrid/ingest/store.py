@@ -142,7 +142,11 @@ def _time(times: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
 
 def open_network(path: Location, source: Observations) -> Network:
     try:
-        store = xr.open_zarr(path.store(), consolidated=False, chunks=None)
+        # Nanoseconds reach only from 1678 to 2262.
+        coder = xr.coders.CFDatetimeCoder(
+            time_unit="s" if "evgrid_format" in stored_attributes(path) else "ns"
+        )
+        store = xr.open_zarr(path.store(), consolidated=False, chunks=None, decode_times=coder)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path}: cannot be opened ({error}). Ingest the data again.") from None
     check_version(path, store.attrs, KIND)
