@@ -1,4 +1,4 @@
-"""What earlier releases stored still opens. The data are simulated, the pictures blanked."""
+"""What earlier releases stored still opens. The data are simulated, the pictures and pages blanked."""
 
 import shutil
 from pathlib import Path
@@ -23,9 +23,14 @@ def test_a_result_answers_as_it_did(stored, cli):
     assert evgrid.open_result(stored / "result").sites.station[0] == "007"
 
 
-def test_a_value_s_period_needs_a_newer_result(stored):
+def test_a_value_s_period_needs_a_result_that_has_a_report(stored):
+    result = evgrid.open_result(stored / "result")
+    if (stored / "result/report.html").exists():
+        level = result.query(10.5, 45.5).return_level[0]
+        assert result.query(10.5, 45.5, level).return_period[0] == pytest.approx(100, rel=0.02)
+        return
     with pytest.raises(evgrid.InputError, match="Run its study"):
-        evgrid.open_result(stored / "result").query(10.5, 45.5, 80)
+        result.query(10.5, 45.5, 80)
 
 
 def test_its_store_takes_new_records(stored, cli):

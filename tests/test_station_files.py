@@ -33,6 +33,7 @@ FORMS = {
         lon=["1°24'36\"W", "4 40 48 O"], lat=["410652N", "N 40° 39.6'"]
     ).to_csv(path, index=False),
     "units.csv": lambda path: write(path, PLAIN.replace("name\n", "name\n,deg,deg,\n")),
+    "sides.csv": lambda path: TABLE.assign(lon=-TABLE.lon, EW="W", lat_dir="N").to_csv(path),
     "projected.csv": lambda path: write(path, PROJECTED),
     "book.xlsx": lambda path: TABLE.to_excel(path, index=False),
     "table.parquet": TABLE.to_parquet,

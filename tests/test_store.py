@@ -68,6 +68,8 @@ def test_appending_adds_days_and_stations_once(append, store):
             "new.csv, line 5, column 'rain_mm': 2.5 at station '007'",
         ),
         (LONG.replace("rain_mm", "rain_in"), "in mm, and the new files precipitation in in"),
+        ("station,year,rain_mm\n007,2021,170\n", "a value for each year"),
+        ("year,Jan,Feb,Mar,unit\n2021,110,95,80,mm\n", "a value for each month"),
         (LONG.replace("007", "7"), "looks like '007'"),
         (LONG + "007,2001-02-01,x\n", "line 42"),
         (

@@ -16,6 +16,9 @@ from evgrid import InputError
 
 FRAME = pd.read_csv(io.StringIO(LONG), dtype={"station": str}, parse_dates=["date"])
 WIDE = pd.DataFrame(VALUES.T, DAYS, IDS)
+STACKED = WIDE.to_csv(index_label="Código").replace(
+    "Ávila\n", "Ávila\nUnidades,mm,mm\nLat,40,41\nLon,-3,-4\nAltitud,667,609\n"
+)
 
 
 def dated(form):
@@ -93,6 +96,12 @@ SPELLINGS = {
     "wide": WIDE.to_csv(index_label="date"),
     "remarks": WIDE.assign(Remarks="checked").to_csv(index_label="date"),
     "decomposed": LONG.replace("Á", "A\u0301"),
+    "total column": WIDE.assign(Total=WIDE.sum(axis=1)).to_csv(index_label="date"),
+    "stacked header": STACKED,
+    "spanish long": FRAME.assign(Grado=50, Parametro="PRECIPITACION")
+    .to_csv(index=False)
+    .replace("station", "CodigoEstacion")
+    .replace("rain_mm", "Valor"),
     "wide unnamed": WIDE.to_csv(),
     "wide with units": WIDE.add_suffix(" (mm)").to_csv(index_label="date"),
     "transposed": WIDE.T.to_csv(index_label="station", date_format="%Y-%m-%d"),
@@ -212,6 +221,8 @@ MISTAKES = {
     "line 22, column 'unit'": FRAME.assign(unit=["mm"] * 20 + ["in"] * 20).to_csv(index=False),
     "line 3, column '30'.*the month lacks": "station,unit,"
     + BY_DAY.fillna(3).to_csv().replace("\n2", "\nA,mm,2").replace("5.8,3.0", "5.8,"),
+    "decimal point or a thousands": "year;rain_mm\n1990;1.010\n1991;850\n",
+    "scaled by ten": LONG.replace("rain_mm", "Rain x 10 (mm)"),
     "empty": "",
     "no rows": "station,date,rain_mm\n",
     "line 22: the file's encoding": LONG.replace("Ávila", "Київ").encode("cp1251"),
@@ -252,3 +263,36 @@ def test_what_a_folder_s_reading_passes_over_is_said(tmp_path):
     assert "log.txt" in data.notes
     with pytest.raises(InputError, match=r"log.txt: found no header"):
         load(tmp_path / "rain.csv", tmp_path / "sub/log.txt")
+
+
+def test_rows_above_a_wide_table_describe_its_stations(tmp_path):
+    data = read(tmp_path, STACKED)
+    assert (list(data.lon), list(data.elevation), data.units) == ([-3, -4], [667, 609], "mm")
+
+
+@pytest.mark.parametrize(
+    ("files", "warning"),
+    [
+        (
+            {
+                "a.csv": LONG.replace("station", "Ort")
+                .replace("Ávila,2001", "B,2002")
+                .replace("007", "A")
+            },
+            "column 'Ort' tells",
+        ),
+        (
+            {
+                "a/x.csv": own("007").to_csv(),
+                "b/x.csv": own("007").to_csv().replace("2001", "2002"),
+            },
+            "were joined",
+        ),
+        ({"a.csv": "Rain in inches\n" + LONG}, "says in, but it was read as mm"),
+        ({"a.csv": LONG.replace("rain_mm", "Rain (mm/h)")}, "rates an hour"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(tmp_path, files, warning):
+    for name, text in files.items():
+        write(tmp_path / name, text)
+    assert warning in load(tmp_path, units="mm").notes

@@ -14,6 +14,7 @@ from evgrid.study import Period
 
 DAY = 86400
 MONTH = 2_629_800  # a twelfth of 365.25 days
+YEAR = 12 * MONTH
 ALL_MONTHS = tuple(range(1, 13))
 
 

@@ -37,7 +37,8 @@ def aligned(
         raise InputError(
             f"Station '{series.station}' has two values in one time step of {duration(beat.step)}: "
             f"{values[first]:g} at {series.moment(first)} and {values[second]:g} at "
-            f"{series.moment(second)}. Keep one of them."
+            f"{series.moment(second)}. Keep one; or, if they are of two stations, name the "
+            "column of ids `station`. Shorter steps are not summed."
         )
     between = apart & thinned
     outcomes = {

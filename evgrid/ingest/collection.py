@@ -103,7 +103,7 @@ class Collection:
         if self.measure is None:
             self.measure, self._first = measure, origin
         first = self.measure
-        same_name = key_of(measure.name or "") == key_of(first.name or "")
+        same_name = len({key_of(each.name) for each in (measure, first) if each.name}) < 2
         same_kind = (measure.quantity.name, measure.units) == (first.quantity.name, first.units)
         if not (same_kind and (same_name or measure.official or first.official)):
             here, there = (f"'{m.name or m.quantity.name}' in {m.units}" for m in (measure, first))
@@ -111,6 +111,8 @@ class Collection:
                 f"{origin} holds {here}, but {self._first} holds {there}. Give files of one "
                 "variable, in one unit, or choose with `variable` (--variable)."
             )
+        if measure.name and not first.name:
+            self.measure, self._first = measure, origin
 
     def finish(self) -> Measure:
         self._values.finish()

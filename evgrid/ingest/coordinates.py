@@ -27,6 +27,11 @@ X_KEYS = ("x", "easting", "east", "utm_x", "x_utm", "utmx", "xutm", "coord_x", "
 Y_KEYS = ("y", "northing", "north", "utm_y", "y_utm", "utmy", "yutm", "coord_y", "y_coord", "norte")
 # O is oeste.
 _SIGNS = {"lon": {"E": 1, "W": -1, "O": -1}, "lat": {"N": 1, "S": -1}}
+_SIDES = {
+    "lon": (("e", "east", "este"), ("w", "o", "west", "oeste")),
+    "lat": (("n", "north", "norte"), ("s", "south", "sur")),
+}
+_SIDE_COLUMN = re.compile(r"hemi|lat|lon|^dir|^(n_?s|e_?[wo]|norte_sur|este_oeste)$")
 _RANGES = {"lon": (-180, 360), "lat": (-90, 90)}
 _PART = r"\d+(?:[.,]\d+)?"
 _ANGLE = re.compile(
@@ -73,6 +78,12 @@ def table_positions(table: Table, crs: str | None = None) -> tuple[np.ndarray, n
         crs = f"EPSG:{stated.texts[0]}" if stated.texts[0].isdecimal() else stated.texts[0]
     named_degrees = columns[0] is table.find(LON_KEYS)
     if crs and not (named_degrees and _look_like_degrees(table, columns[1])):
+        zones = table.find(["huso", "utm_zone", "zona_utm"])
+        if zones and len(set(zones.texts) - {""}) > 1:
+            other = zones.codes != zones.codes[0]
+            raise table.error_in_rows(
+                zones, other, "is a second zone. Give all in one, or degrees."
+            )
         x, y = map(table.numbers, columns)
         return to_degrees(str(table.origin), x, y, crs)
     return _degrees(table, columns[0], "lon"), _degrees(table, columns[1], "lat")
@@ -98,6 +109,12 @@ def _degrees(table: Table, column: Column, axis: str) -> np.ndarray:
             values = np.copysign(np.abs(values) + table.numbers(part) / size, values)
     if re.search(r"_(w|o|oeste|west|s|sur|south)$", key) and not (values < 0).any():
         values = -values
+    if re.search(r"(dd|gg)_?mm", key) and not unread.any():
+        raise InputError(
+            f"{table.origin}, column '{column.name}': write degrees and minutes apart, as 40°30', "
+            "or give decimal degrees."
+        )
+    values = np.where(_is_south_or_west(table, axis), -np.abs(values), values)
     lowest, highest = _RANGES[axis]
     if (outside := (values < lowest) | (values > highest)).any():
         raise table.error_in_rows(
@@ -108,6 +125,17 @@ def _degrees(table: Table, column: Column, axis: str) -> np.ndarray:
             "EPSG:25830.",
         )
     return values
+
+
+def _is_south_or_west(table: Table, axis: str) -> np.ndarray | bool:
+    """By a column of its own, such as `lat_dir`."""
+    positive, negative = _SIDES[axis]
+    for position, name in enumerate(table.names):
+        if not name or _SIDE_COLUMN.search(key_of(name)):
+            column = table.column(position)
+            if any(column.texts) and column.among([*positive, *negative, ""]).all():
+                return column.among(negative)
+    return False
 
 
 def to_degrees(name: str, x: np.ndarray, y: np.ndarray, crs: str) -> tuple[np.ndarray, np.ndarray]:

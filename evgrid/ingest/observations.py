@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError
-from evgrid.events.timeline import MONTH
+from evgrid.events.timeline import MONTH, YEAR
 from evgrid.ingest.alignment import aligned
 from evgrid.ingest.collection import Collection, in_reading_order
 from evgrid.ingest.ledger import Ledger
@@ -16,7 +16,7 @@ from evgrid.ingest.readings import Measure, Request
 from evgrid.ingest.screening.values import refuse_undeclared_code
 from evgrid.ingest.sources import is_station_store
 from evgrid.ingest.store import open_network, variable_name
-from evgrid.ingest.time_axis import YEAR, Beat, cadence_of, check_size, common_beat
+from evgrid.ingest.time_axis import Beat, cadence_of, check_size, common_beat
 from evgrid.storage import Location
 from evgrid.study import Observations
 

@@ -58,6 +58,7 @@ class Readings:
     step: int | None = None  # if the format has only one
     utc_offset: int | None = None  # in seconds, if known
     columns: Sequence[str] = ()  # of the values: one, or one for each of `ids`
+    period: int = 0  # if the times are bare months or years
 
     def place(self, index: int) -> str:
         """Of a reading, once the arrays are flat."""
@@ -79,6 +80,7 @@ class Request:
     source: Observations
     ledger: Ledger
     known: set[str] = field(default_factory=set)  # the stations described so far
+    homes: dict[str, tuple[str, Origin]] = field(default_factory=dict)  # of ids from file names
 
     def choose(
         self, origin: Origin, fields: Mapping[str, Field], own_units: bool = False

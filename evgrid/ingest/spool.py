@@ -62,6 +62,7 @@ class Spool:
         self._batches: list[_Batch] = []
         self._pieces: dict[str, array[int]] = {}  # batch, start and stop of each
         self.steps: dict[str, set[int]] = {}  # that a station's formats have
+        self.periods: dict[int, Origin] = {}  # the first file with each
         self.unofficial: set[str] = set()
         self.ends: list[Moment] = []  # the earliest and the latest row, with or without a value
 
@@ -72,6 +73,7 @@ class Spool:
     def add(self, readings: Readings) -> None:
         """Its arrays are flat, and its values scaled."""
         seconds, origin = readings.seconds, readings.origin
+        self.periods.setdefault(readings.period, origin)
         if len(seconds):
             rows = (seconds.argmin(), seconds.argmax())
             ends = self.ends + [Moment(int(seconds[i]), origin.at(readings.lines[i])) for i in rows]

@@ -15,8 +15,18 @@ ID_KEYS = (
     *("station_code", "stationid", "id_station", "station_no", "station_number", "stn", "staid"),
     *("gauge_id", "buoy", "indicativo", "codigo", "clave", "id_estacion", "cod_estacion"),
     *("codigo_estacion", "clave_estacion", "cve_estac", "site_code", "site_no"),
+    *("codigoestacion", "pluviometro", "stations_id", "bureau_of_meteorology_station_number"),
 )
-NAME_KEYS = ("name", "nombre", "station_name", "site_name", "staname", "nom_estac", "location")
+NAME_KEYS: tuple[str, ...] = (
+    "name",
+    "nombre",
+    "station_name",
+    "site_name",
+    "staname",
+    "nom_estac",
+    "location",
+)
+NAME_KEYS += ("nombreestacion", "nombre_estacion", "localidad")
 STATION_KEYS = (*ID_KEYS, *NAME_KEYS)
 ELEVATION_KEYS = ("elevation", "altitud", "elevacion", "alt", "elev", "hght", "hgth")
 _UNKNOWN = (-999.0, -999.9, -9999.0, -99999.0)
@@ -56,7 +66,7 @@ def station_frame(
         data[key] = column.strings()
         if key not in NAME_KEYS and column.share_of_numbers() == 1:
             data[key] = _numbers_or_text(table, column)
-        in_feet = key.endswith(("_ft", "_feet"))
+        in_feet = key.endswith(("_ft", "_feet", "_pies"))
         for common, keys in (("name", NAME_KEYS), ("elevation", ELEVATION_KEYS)):
             if role_key(column.name) in keys and column is table.find(keys) and not in_feet:
                 data[common] = data[key]

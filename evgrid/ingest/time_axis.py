@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from evgrid.errors import InputError, listing
-from evgrid.events.timeline import DAY, MONTH
+from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.spool import Series, Spool
 
-YEAR = 12 * MONTH
 MAX_STEPS = 50_000_000
 MAX_CELLS = 5_000_000_000  # stations × time steps
 _HOUR = 3600
@@ -84,6 +83,8 @@ def cadence_of(series: Series, stated: set[int], ledger: Ledger) -> Cadence:
     step = int(distinct[np.bincount(index, lengths).argmax()])
     if step > 27 * DAY:
         step = _calendar_step(seconds, lengths[sizes > 45 * DAY].sum() > 0.9 * weight) or step
+        firsts = (Beat(MONTH).seconds(Beat(MONTH).ticks(seconds)) == seconds).all()
+        weight = max(weight, _EVIDENT) if firsts and weight >= 3 else weight
     elif len(far := np.flatnonzero(gaps > 50 * YEAR)):
         strays = [0] * bool(far[0] < 5) + [len(gaps)] * bool(len(gaps) - far[-1] <= 5)
         for stray in strays:
@@ -120,6 +121,7 @@ def common_beat(
             f"{spool.place(example, 0)}: readings of '{example}' are usually {duration(step)} "
             "apart. Give a regular series, daily or finer, with its zeros; or one maximum a year."
         )
+    _check_periods(spool, step, stored is not None, ledger)
     thinned = sampled and step < DAY
     if odd := [c for c in evident if c.step != step and not (thinned and c.step < step)]:
         odd = [c for c in odd if not (step == YEAR and c.step > 45 * DAY)]
@@ -140,6 +142,21 @@ def common_beat(
                 f"{spool.series(cadence.station).moment(start)} to {duration(own)}",
             )
     return stored or Beat(step, _common_phase(cadences, step))
+
+
+def _check_periods(spool: Spool, step: int, stored: bool, ledger: Ledger) -> None:
+    """However few they are, a year's values must not pass for those of its first day."""
+    if (longest := max(spool.periods)) > step:
+        raise InputError(
+            f"{spool.periods[longest]} has a value for each {duration(longest)[2:]}, but the other "
+            f"records one every {duration(step)}. Extremes of different durations cannot share a "
+            "map: keep them apart."
+        )
+    if stored and step > DAY and 0 in spool.periods and spool.unofficial:
+        text = (
+            f"The store has one value a {duration(step)[2:]}, and those in {{}} were taken as such."
+        )
+        ledger.note(text, spool.periods[0])
 
 
 def _common_phase(cadences: list[Cadence], step: int) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evgrid.errors import InputError
+from evgrid.events.timeline import MONTH
 from evgrid.ingest.tables.date_texts import MONTHS, calendar_seconds, parse_dates
 from evgrid.ingest.tables.dates import (
     DATE_KEYS,
@@ -44,8 +45,10 @@ class Calendar:
                 table.origin, [], texts, heading.codes, np.full(len(texts), table.lines[0] - 1)
             )
             seconds = np.tile(parse_dates(above, heading, date_format), (len(table.lines), 1))
+            table.habits["period"] = above.habits.get("period", 0)
         elif self.kind == "month":
             day = table.find(DAY_KEYS)
+            table.habits["period"] = 0 if day else MONTH
             days = whole_numbers(table, day, 1, 31)[:, None] if day else 1
             return calendar_seconds(
                 years(table, table.need(*YEAR_KEYS))[:, None], self.numbers, days
@@ -54,6 +57,7 @@ class Calendar:
             seconds = row_times(table, date_format)[:, None] + 3600 * self.numbers
         else:
             month = row_times(table, date_format).astype("datetime64[s]").astype("datetime64[M]")
+            table.habits["period"] = 0
             count = month.astype(np.int64)[:, None]
             return calendar_seconds(1970 + count // 12, count % 12 + 1, self.numbers)
         return seconds, np.ones(seconds.shape, bool)

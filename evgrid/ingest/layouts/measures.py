@@ -1,7 +1,7 @@
 """What a table's column measures, and in which units, from its name and the study."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from evgrid.errors import InputError, listing, suggestion
 from evgrid.ingest.quantities import identify, known_quantity, named_in, unit_spelled
@@ -47,11 +47,29 @@ def measure_of(origin: str, name: str | None, stated: str | None, source: Observ
     declared = source.quantity or (wanted.name if wanted else None)
     quantity, units = identify(origin, label or None, declared, said[0][0] if said else None)
     factor = min([named_factor, *(factor for _, factor in said)])
+    if factor == 1 and re.search(r"[x×*] ?10\b|\b10 ?[x×*]|/ ?10\)", f"{name} {stated}"):
+        raise InputError(
+            f"{origin}: '{stated or name}' seems to be scaled by ten. If the values are tenths, "
+            f"set `units` (--units) to '0.1 {units}'; if not, rename the column."
+        )
     if wanted and key_of(source.variable or "") != key_of(name or ""):
         name = source.variable
     elif named_factor != 1:
         name = label
     return Measure(name, quantity, units, factor)
+
+
+def doubts(measure: Measure, heading: str, title: str) -> Iterator[str]:
+    """Warnings, with {} for the table, where its own words speak against the units."""
+    if measure.factor != 1:
+        yield f"The values of {{}} were multiplied by {measure.factor:g}, as their units ask."
+    if measure.quantity.name != "precipitation":
+        return
+    if re.search(r"(mm|in)_(per_)?(h|hr|hour|hora)(_1)?$", key_of(heading)):
+        yield "{} holds rates an hour. They were taken as depths, which is right only if hourly."
+    words = {unit_spelled(word) for word in key_of(title).split("_") if word not in ("in", "m")}
+    if (said := words & {"mm", "cm", "in"}) and measure.units not in said:
+        yield f"The title of {{}} says {min(map(str, said))}, but it was read as {measure.units}."
 
 
 def value_position(table: Table, candidates: Sequence[int], source: Observations) -> int:
@@ -97,7 +115,8 @@ def are_variables(names: Sequence[str]) -> bool:
     """And not stations: rain and tmax, but not Dover and Rainham, or rain_A and rain_B."""
     stems = (re.sub(r"_(mm|cm|m|in|ppm|ppb)$", "", role_key(name)) for name in names)
     plain = any(
-        re.fullmatch(r"rain(fall)?|precip(itation|itacion)?|prcp|lluvia|wvht", s) for s in stems
+        re.fullmatch(r"rain(fall)?(_amount)?|precip(itation|itacion)?|prcp|lluvia|wvht", s)
+        for s in stems
     )
     kinds = [kind for kind in map(_kind, names) if kind]
     return plain or (len(set(kinds)) > 1 and len(kinds) >= len(names) / 2)

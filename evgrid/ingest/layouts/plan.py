@@ -8,17 +8,18 @@ from evgrid.errors import InputError, listing
 from evgrid.ingest.coordinates import LAT_KEYS, LON_KEYS, X_KEYS, Y_KEYS
 from evgrid.ingest.layouts.calendars import Calendar, calendar_of
 from evgrid.ingest.layouts.measures import are_variables, is_unit, value_position
+from evgrid.ingest.layouts.rows import UNIT_KEYS
 from evgrid.ingest.readings import Request
 from evgrid.ingest.stations import ELEVATION_KEYS, STATION_KEYS
 from evgrid.ingest.tables.dates import time_columns
-from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, role_key
+from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, matching, role_key
 from evgrid.ingest.text import key_of
 from evgrid.study import Observations
 
-UNIT_KEYS = ("unit", "units", "unidad", "unidades")
 VALUE_KEYS = ("value", "valor", "data_value")
 TRACE_WORDS = ("t", "tr", "trace", "traza", "ip", "inap", "<0.1", "<0,1", "<0.01", "<0.05")
 _FLAG = re.compile(r"(\w+_)?(\w?flags?|qc|quality|calidad|bandera|attributes)(_\w+)?")
+_SUMMARIES = ("total", "sum", "suma", "mean", "average", "promedio", "media", "max", "maximo")
 _ELEMENT_KEYS = ("element", "variable", "parameter", "pollutant", "elemento", "parametro")
 _DESCRIBED = (*STATION_KEYS, *LON_KEYS, *LAT_KEYS, *ELEVATION_KEYS, "altitude")
 
@@ -50,14 +51,23 @@ def plan_of(table: Table, units: list[str] | None, station: str, request: Reques
     element, stations = table.position(_ELEMENT_KEYS), None
     others = {*flags, *described, element, table.position(UNIT_KEYS)}
     free = [i for i in free if i not in others]
+    is_long = table.find(STATION_KEYS) or table.find(VALUE_KEYS)
     if calendar:
         values = calendar.positions
-    elif not table.find(STATION_KEYS) and _is_wide([names[i] for i in free], station, request):
+    elif not is_long and _is_wide([names[i] for i in free], station, request):
         values = _without_prose(table, free, request)
         stations = [_without_units(names[i], known) for i in values]
         units = units or [name.removeprefix(_without_units(name, known)) for name in names]
     else:
         values = [_value(table, free, source, by_element=element is not None)]
+    if not (stations or table.find(STATION_KEYS)):
+        labels = [names[i] for i in free if i not in values and _tells_apart(table.column(i))]
+        for label in labels:
+            request.ledger.note(
+                "Tables without a `station` column are taken as one station each. If {} tells "
+                "stations apart, name it `station`.",
+                f"column '{label}'",
+            )
     stated = {units[i].strip(" ()[]") for i in values} - {""} if units else set()
     if len(stated) > 1:
         raise InputError(f"{table.origin}: the columns are in {listing(stated)}. Use one unit.")
@@ -90,13 +100,24 @@ def _without_units(name: str, known: Collection[str]) -> str:
     return found[1] if found and is_unit(found[2]) and name not in known else name
 
 
+def _tells_apart(column: Column) -> bool:
+    """Several labels, on every row."""
+    labels = matching(column.texts, r".*[^\W\d_].*|\d{4,}").all()
+    return bool(labels and 1 < len(column.texts) <= len(column.codes) / 2)
+
+
 def _without_prose(table: Table, free: list[int], request: Request) -> list[int]:
-    prose = [i for i in free if table.names[i] not in request.known and _is_prose(table.column(i))]
+    prose = [
+        i
+        for i in free
+        if table.names[i] not in request.known
+        and (_is_prose(table.column(i)) or role_key(table.names[i]) in _SUMMARIES)
+    ]
     if prose == free:
         raise InputError(f"{table.origin}: no column holds numbers. Add the values.")
     if prose:
         names = (repr(table.names[i]) for i in prose)
-        request.ledger.note("Columns of text were passed over: {}.", *names)
+        request.ledger.note("Columns of text or totals were passed over: {}.", *names)
     return [i for i in free if i not in prose]
 
 

@@ -6,24 +6,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from evgrid.errors import InputError, listing, suggestion
-from evgrid.ingest.layouts.measures import measure_of
-from evgrid.ingest.layouts.plan import TRACE_WORDS, UNIT_KEYS, VALUE_KEYS, Plan, plan_of
-from evgrid.ingest.layouts.rows import units_row, without_remarks
+from evgrid.ingest.layouts.measures import doubts, measure_of
+from evgrid.ingest.layouts.plan import TRACE_WORDS, VALUE_KEYS, Plan, plan_of
+from evgrid.ingest.layouts.rows import UNIT_KEYS, leading_rows, without_remarks
 from evgrid.ingest.quantities import known_quantity, named_in
 from evgrid.ingest.readings import TRACES, Found, Measure, NotHeld, Readings, Request, stations_of
 from evgrid.ingest.screening.values import CODES
-from evgrid.ingest.stations import station_frame, station_ids
+from evgrid.ingest.stations import STATION_KEYS, station_frame, station_ids
 from evgrid.ingest.tables.dates import TIME_KEYS, row_times
 from evgrid.ingest.tables.delimited import no_rows
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.tables.table import Column, Table
+from evgrid.ingest.tables.table import Column, Table, table_of
 from evgrid.ingest.text import key_of
 
 _UNNAMED_SHEET = r"(?i)(sheet|hoja|feuil|tabelle) ?\d*|(19|20)\d\d(\W+\d{2,4})?"
 
 
 class RecordTable:
-    def __init__(self, document: Document, request: Request) -> None:
+    def __init__(self, document: Document, title_lines: int, request: Request) -> None:
+        self._title_lines = title_lines
         self._document, self._request = document, request
         self._station = _own_station(document, request.known)
         self._plan: Plan | None = None
@@ -32,13 +33,20 @@ class RecordTable:
         self._element = self._unit = ""
 
     def read(self, table: Table) -> Iterator[Found]:
-        request, units = self._request, None
-        if not self._plan and (units := units_row(table, table.find(TIME_KEYS))):
-            table = table.take(np.arange(1, len(table.lines)))
+        request, units, about = self._request, None, dict[str, list[str]]()
+        if not self._plan:
+            table, units, about = leading_rows(table, table.find(TIME_KEYS))
+            if not len(table.lines):
+                return
         table = without_remarks(table, table.find(TIME_KEYS), request.ledger)
         if not len(table.lines):
             return
         plan = self._plan = self._plan or plan_of(table, units, self._station, request)
+        if plan.stations and {"lon", "lat"} <= about.keys() and not request.source.stations:
+            rows = [plan.stations, *([row[i] for i in plan.values] for row in about.values())]
+            lines = np.full(len(plan.stations), table.lines[0] - 1)
+            places = table_of(table.origin, ["station", *about], np.array(rows, object), lines)
+            yield station_frame(places, range(len(rows)), None)
         if plan.element is not None:
             table = self._selected(table, table.column(plan.element))
         if len(table.lines):
@@ -76,6 +84,7 @@ class RecordTable:
             *(table.origin, measure, ids, station, lines, seconds, values),
             utc_offset=0 if table.habits.get("zoned") else None,
             columns=() if plan.calendar else cells.names,
+            period=table.habits.get("period", 0),
         )
 
     def _selected(self, table: Table, elements: Column) -> Table:
@@ -130,12 +139,27 @@ class RecordTable:
         ledger = self._request.ledger
         if assumed := table.habits.get("assumed"):
             ledger.note(assumed, table.origin)
-        if self._measure and (factor := self._measure.factor) != 1:
-            text = f"The values of {{}} were multiplied by {factor:g}, as their units ask."
-            ledger.note(text, table.origin)
+        if self._measure:
+            title = " ".join(self._document.head[: self._title_lines])
+            for doubt in doubts(self._measure, table.names[plan.values[0]], title):
+                ledger.note(doubt, table.origin)
+        if not (plan.stations or table.find(STATION_KEYS)):
+            self._note_shared_name()
         if flags := [table.names[i] for i in plan.flags if (table.column(i).texts != "").any()]:
             text = "Flags in column {} are not interpreted: blank any values that they reject."
             ledger.note(text, *map(repr, flags))
+
+    def _note_shared_name(self) -> None:
+        """Folders or sheets may divide one station's years, or hold different stations."""
+        document = self._document
+        home = re.sub(r"(19|20)\d\d", "", f"{document.path.parent}/{document.sheet}")
+        first, origin = self._request.homes.setdefault(self._station, (home, document.origin))
+        if first != home:
+            self._request.ledger.note(
+                "These name no station, and were joined under their file's name: {}. If they are "
+                "different stations, name each file or sheet after its own.",
+                *(origin, document.origin),
+            )
 
 
 def _own_station(document: Document, known: set[str]) -> str:

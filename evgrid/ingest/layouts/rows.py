@@ -4,9 +4,20 @@ import re
 
 import numpy as np
 
+from evgrid.ingest.coordinates import LAT_KEYS, LON_KEYS
 from evgrid.ingest.ledger import Ledger
-from evgrid.ingest.tables.table import Column, Table, matching
+from evgrid.ingest.stations import ELEVATION_KEYS, ID_KEYS, NAME_KEYS
+from evgrid.ingest.tables.dates import TIME_KEYS
+from evgrid.ingest.tables.table import Column, Table, matching, role_key
 
+UNIT_KEYS = ("unit", "units", "unidad", "unidades")
+_ROLES: dict[str, tuple[str, ...]] = {
+    "id": ID_KEYS,
+    "name": NAME_KEYS,
+    "lon": LON_KEYS,
+    "lat": LAT_KEYS,
+}
+_ROLES |= {"elevation": (*ELEVATION_KEYS, "altitude"), "units": UNIT_KEYS}
 _SUMMARY = re.compile(
     r"((sub|grand )?total(es)?|suma?|mean|average|media|promedio|m[aá]x(im(um|[oa]))?|"
     r"m[ií]n(im(um|[oa]))?)\b.*",
@@ -43,7 +54,24 @@ def _wordy(column: Column) -> np.ndarray:
     return (first < ord("0")) | (first > ord("9"))
 
 
-def units_row(table: Table, time: Column | None) -> list[str] | None:
+def leading_rows(
+    table: Table, time: Column | None
+) -> tuple[Table, list[str] | None, dict[str, list[str]]]:
+    """The data; the units above them; and the rows that describe a wide table's stations."""
+    about, count = {}, 0
+    for count in range(len(table.lines) if time is table.column(0) else 0):
+        label = role_key(table.row(count)[0])
+        if not (role := next((role for role, keys in _ROLES.items() if label in keys), None)):
+            break
+        about[role] = table.row(count)
+    table = table.take(np.arange(count, len(table.lines))) if count else table
+    if units := _units_row(table, table.find(TIME_KEYS)):
+        table = table.take(np.arange(1, len(table.lines)))
+    about.pop("id", None)
+    return table, about.pop("units", units), about
+
+
+def _units_row(table: Table, time: Column | None) -> list[str] | None:
     """The first row, if it has words where the others have dates and numbers."""
     if not time or len(table.lines) < 2 or re.search(r"\d", time.texts[time.codes[0]]):
         return None

@@ -13,7 +13,7 @@ from evgrid.ingest.layouts.calendars import time_headings
 from evgrid.ingest.layouts.records import RecordTable
 from evgrid.ingest.layouts.rows import without_remarks
 from evgrid.ingest.readings import Found, Request
-from evgrid.ingest.stations import STATION_KEYS, station_frame
+from evgrid.ingest.stations import ID_KEYS, STATION_KEYS, station_frame
 from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.dates import TIME_KEYS
 from evgrid.ingest.tables.delimited import (
@@ -26,6 +26,7 @@ from evgrid.ingest.tables.delimited import (
     whole_table,
 )
 from evgrid.ingest.tables.document import Document
+from evgrid.ingest.tables.table import role_key
 
 NAME = "table"
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{4})([T ].*)?")
@@ -53,7 +54,7 @@ def read(document: Document, request: Request) -> Iterator[Found]:
     if not (header and _has_times(header)) and not (header := _with_unnamed_dates(document)):
         raise no_header(document, "a date or year column", TIME_KEYS)
     check_names(document, header)
-    records = RecordTable(document, request)
+    records = RecordTable(document, header.skipped - 1, request)
     for table in tables(document, header):
         yield from records.read(table)
     records.finish()
@@ -113,4 +114,12 @@ def _with_unnamed_dates(document: Document) -> Header | None:
     if not header:
         return None
     place = position(header)
+    # Of several header rows, that of the ids, or else the first.
+    stack = [header]
+    for index in range(header.skipped - 2, -1, -1) if place == 0 else ():
+        names = split(document.head[index], header.separator)
+        if len(names) != len(header.names) or not all(names[1:]):
+            break
+        stack.insert(0, Header(index + 1, names, header.separator))
+    header = next((row for row in stack if role_key(row.names[0]) in ID_KEYS), stack[0])
     return replace(header, names=["date" if i == place else n for i, n in enumerate(header.names)])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError
-from evgrid.events.timeline import DAY
+from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.tables.table import Column, Table, matching
 from evgrid.ingest.text import key_of
 
@@ -59,7 +59,8 @@ def clock_seconds(
 def parse_dates(table: Table, column: Column, date_format: str | None) -> np.ndarray:
     """Seconds since 1970 of each distinct text. A bare year or month stands for its first day.
 
-    Sets the table's habits `zoned`, if the times became UTC, and `assumed`, a warning.
+    Sets the table's habits `zoned`, if the times became UTC, `period`, for bare years or
+    months, and `assumed`, a warning.
     """
     texts = column.texts
     if _ISO_LINES.fullmatch("\n".join(texts) + "\n") and not (date_format or "").startswith(
@@ -69,7 +70,10 @@ def parse_dates(table: Table, column: Column, date_format: str | None) -> np.nda
         return _with_pandas(table, column, texts, "ISO8601", "is not a date. Correct it.")
     if date_format:
         return _as_stated(table, column, date_format)
+    if re.fullmatch(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|[^\W\d]+\W*\d{4}", texts[0]):
+        table.habits["period"] = MONTH
     if matching(texts, r"[0-9]{4}").all():
+        table.habits["period"] = YEAR
         return _existing(table, column, texts.astype(int), 1, 1)
     if matching(texts, r"[0-9]{8}").all():
         number = texts.astype(int)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from evgrid.errors import InputError
-from evgrid.events.timeline import DAY
+from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.tables.date_texts import (
     CLOCK,
     MONTHS,
@@ -14,6 +14,7 @@ from evgrid.ingest.tables.date_texts import (
     parse_dates,
 )
 from evgrid.ingest.tables.table import Column, Table
+from evgrid.ingest.text import key_of
 
 DATE_KEYS = (
     *("date", "time", "datetime", "date_time", "timestamp", "valid_time", "fecha", "datum"),
@@ -57,12 +58,15 @@ def row_times(table: Table, date_format: str | None) -> np.ndarray:
     elif year and (ordinal := find(_DAY_OF_YEAR_KEYS)):
         seconds = _ordinal_dates(table, year, ordinal)
     elif year and not day:
+        table.habits["period"] = MONTH if month else YEAR
         return split_dates(table, year, month, None)
     else:
         raise InputError(
             f"{table.origin}: give a date column; or year, month and day; or, for yearly maxima, "
             "a year alone."
         )
+    if any(re.search(r"(^|_)(utc|gmt)$", key_of(c.name)) for c in (date, clock) if c):
+        table.habits["zoned"] = True
     if clock is date:
         clock = find(_CLOCK_KEYS[2:])
     if clock and not (date and _holds_dates(clock)):

@@ -159,6 +159,10 @@ class Table:
             if mark is None and (grouped := matching(texts, _GROUPED["."])).any():
                 problem = "could hold a decimal comma or a thousands separator."
                 raise self.error_at(column, grouped, f"{problem} Write it without the comma.")
+            dotted = matching(texts, _GROUPED[","])
+            if mark is None and dotted.any() and matching(texts, r"[1-9]\d\d").any():
+                problem = "could hold a decimal point or a thousands separator."
+                raise self.error_at(column, dotted, f"{problem} Write it as 1010 or as 1.0100.")
         mark, other = ",." if mark == "," else ".,"
         values, bad = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
         for i, text in enumerate(texts):
