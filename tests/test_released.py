@@ -1,4 +1,4 @@
-"""What earlier releases stored still opens. The data are simulated, the pictures and pages blanked."""
+"""What earlier releases stored still opens. The data are simulated, and the pictures blanked."""
 
 import shutil
 from pathlib import Path
