@@ -102,6 +102,14 @@ def test_station_netcdf(tmp_path, layout, form):
     assert_allclose([data.lon, data.lat], [LON, LAT], atol=1e-6)
 
 
+def test_a_garbled_time_is_named(tmp_path):
+    days = np.where(np.arange(40) == 7, 1e30, np.arange(40) % 20)
+    time = ("obs", days, {"units": "days since 2001-01-01"})
+    netcdf_layouts()["indexed"].assign(time=time).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(InputError, match=r"a\.nc: it cannot be read"):
+        load(tmp_path / "a.nc")
+
+
 def test_a_file_of_one_station_each(tmp_path):
     for i in range(2):
         netcdf_layouts()["shared"].isel(n=i).to_netcdf(tmp_path / f"{i}.nc")

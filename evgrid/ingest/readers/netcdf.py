@@ -37,7 +37,7 @@ def read(location: Location, kind: str, request: Request) -> Iterator[Found]:
             yield from _read(dataset.reset_coords(), Origin(str(location), "value"), request)
         except (InputError, MemoryError):
             raise
-        except (OSError, RuntimeError, ValueError, IndexError) as error:
+        except (OSError, RuntimeError, ValueError, IndexError, OverflowError) as error:
             raise damaged(location, str(error).strip().split("\n")[0]) from None
 
 
