@@ -65,7 +65,6 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     if isinstance(study.events, Maxima) and study.events.block == "1y" and request.periods[0] <= 1:
         raise InputError("return_periods: yearly maxima need periods over 1 year. Use peaks.")
     notes: list[str] = []
-    other_inputs(study)  # before a long download
     fetch_dataset(study, runner, notes)
     others, files = other_inputs(study), source_files(study.observations)
     folder.check_destination(output, files + others)

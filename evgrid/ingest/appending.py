@@ -41,14 +41,13 @@ def appended(
             f"{store} holds {old.quantity.long_name} in {old.units}, and the new files "
             f"{new.quantity.long_name} in {new.units}. Convert them, or use another store."
         )
-    seconds = [network.times.as_unit("s").asi8 for network in (old, new)]
-    beat = Beat.of(seconds[0])
-    if len(new.times) > 1 and (step := Beat.of(seconds[1]).step) != beat.step:
+    beat = Beat.of(old.times)
+    if len(new.times) > 1 and (step := Beat.of(new.times).step) != beat.step:
         raise InputError(
             f"{store} has a value every {duration(beat.step)}, and the new records one every "
             f"{duration(step)}. Use another store."
         )
-    ticks = [beat.ticks(each[[0, -1]]) for each in seconds]
+    ticks = [beat.ticks(each.times[[0, -1]].as_unit("s").asi8) for each in (old, new)]
     first, last = int(np.min(ticks)), int(np.max(ticks))
     spans = [slice(start - first, stop - first + 1) for start, stop in ticks]
     stations = _stations(old.stations, new.stations, store, overwrite)
@@ -72,7 +71,7 @@ def appended(
     whole = replace(
         old,
         stations=stations,
-        times=pd.DatetimeIndex(beat.seconds(np.arange(first, last + 1)).astype("datetime64[s]")),
+        times=beat.axis(first, last),
         rows=rows,
         notes=list(dict.fromkeys(old.notes + new.notes)),
         history=f"{old.history}\n{new.history}".strip(),

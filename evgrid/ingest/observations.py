@@ -40,7 +40,7 @@ def load_network(
     measure = collection.finish()
     ids = np.array(collection.spool.stations, object)
     stations = placed(ids, table, collection.places, source, ledger)
-    beat = Beat.of(stored.times.as_unit("s").asi8) if stored else None
+    beat = Beat.of(stored.times) if stored else None
     return _on_one_axis(collection, measure, stations, beat)
 
 
@@ -80,8 +80,15 @@ def _on_one_axis(
         ticks, kept = aligned(series, beat, sampled)
         return series.place(kept[min(np.searchsorted(ticks, first + step), len(kept) - 1)])
 
-    times = pd.DatetimeIndex(beat.seconds(np.arange(first, last + 1)).astype("datetime64[s]"))
-    about = (variable_name(measure.name, measure.quantity), measure.quantity, measure.units)
-    methods = "time: maximum" if beat.step == YEAR and not measure.official else ""
-    told = (ledger.warnings(), ledger.history(), methods)
-    return Network(*about, stations, times, rows, locate, 1, *told)
+    return Network(
+        variable_name(measure.name, measure.quantity),
+        measure.quantity,
+        measure.units,
+        stations,
+        beat.axis(first, last),
+        rows,
+        locate,
+        notes=ledger.warnings(),
+        history=ledger.history(),
+        cell_methods="time: maximum" if beat.step == YEAR and not measure.official else "",
+    )

@@ -23,9 +23,8 @@ def source_files(source: Observations) -> list[Location]:
             named = pattern.exists() or is_zarr(pattern)  # a web server shows no folders
             matches = [pattern] if named else pattern.matching()
             matches = [file for match in matches for file in _within(match)]
-        if matches != [pattern] or len(source.paths) > 1:
-            others = [file for file in matches if not (stations and file.is_within(stations))]
-            matches = others if others or not named else matches
+        others = [file for file in matches if not (stations and file.is_within(stations))]
+        matches = others if others or not named else matches
         if not matches:
             also = ", and your credentials" if pattern.is_remote else ""
             problem = "holds no file of records" if named else "no such file"

@@ -96,8 +96,7 @@ def write_network(
     shape, described = (len(network.stations), len(network.times)), network.station_variables()
     attributes = measurement_attributes(network.quantity, network.units)
     attributes["coordinates"] = " ".join(list(described)[1:])
-    if network.cell_methods:
-        attributes["cell_methods"] = network.cell_methods
+    attributes["cell_methods"] = network.cell_methods
     about = {"featureType": "timeSeries", "notes": network.notes, "history": network.history}
     with replacing(path) as scratch:
         root = zarr.create_group((scratch / "new").store(False), attributes=about | stamp(KIND))
@@ -153,6 +152,7 @@ def open_network(path: Location, source: Observations) -> Network:
     data = store[name := _variable_of(store, path, source.variable)].transpose("station", "time")
     declared = source.quantity or data.attrs.get("quantity")
     stated = source.units or data.attrs.get("units")
+    # A name such as precip_in may have outlived a conversion, so the attribute's units stand.
     quantity, units = identify(
         str(path), name if source.units else None, declared or _named(name), stated
     )
@@ -172,14 +172,19 @@ def open_network(path: Location, source: Observations) -> Network:
             raise damaged(path, error, f"station '{ids[start]}' or one after it") from None
         return np.where(np.isin(block, source.missing), np.nan, block) if source.missing else block
 
-    chunk = data.encoding.get("preferred_chunks", {}).get("station", 1)
-    told = (
-        list(store.attrs.get("notes", [])),
-        str(store.attrs.get("history", "")),
-        str(data.attrs.get("cell_methods", "")),
+    return Network(
+        name,
+        quantity,
+        units,
+        stations,
+        data.indexes["time"],
+        rows,
+        locate=lambda *_: str(path),
+        chunk=data.encoding.get("preferred_chunks", {}).get("station", 1),
+        notes=list(store.attrs.get("notes", [])),
+        history=str(store.attrs.get("history", "")),
+        cell_methods=str(data.attrs.get("cell_methods", "")),
     )
-    where = (stations, data.indexes["time"], rows, lambda *_: str(path), chunk)
-    return Network(name, quantity, units, *where, *told)
 
 
 def _named(name: str) -> str | None:

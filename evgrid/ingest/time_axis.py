@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from evgrid.errors import InputError, listing
 from evgrid.events.timeline import DAY, MONTH, YEAR
@@ -39,9 +40,12 @@ class Beat:
             return ticks.astype(_CALENDAR[self.step]).astype("datetime64[s]").astype(np.int64)
         return ticks * self.step + self.phase
 
+    def axis(self, first: int, last: int) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.seconds(np.arange(first, last + 1)).astype("datetime64[s]"))
+
     @classmethod
-    def of(cls, seconds: np.ndarray) -> "Beat":
-        """Of a regular axis."""
+    def of(cls, axis: pd.Index) -> "Beat":
+        seconds = axis[:2].as_unit("s").asi8
         gap = int(seconds[1] - seconds[0])
         step = gap if gap <= DAY else MONTH if gap < 45 * DAY else YEAR
         return cls(step, int(seconds[0] % step) if step < DAY else 0)
@@ -123,9 +127,11 @@ def common_beat(
         )
     _check_periods(spool, step, stored is not None, ledger)
     thinned = sampled and step < DAY
-    if odd := [c for c in evident if c.step != step and not (thinned and c.step < step)]:
-        odd = [c for c in odd if not (step == YEAR and c.step > 45 * DAY)]
-    if odd:
+
+    def fits(own: int) -> bool:
+        return own == step or (thinned and own < step) or (step == YEAR and own > 45 * DAY)
+
+    if odd := [c for c in evident if not fits(c.step)]:
         named = (
             f"'{c.station}' ({spool.place(c.station, 0)}) every {duration(c.step)}" for c in odd
         )

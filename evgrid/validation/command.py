@@ -132,8 +132,8 @@ def _check_destination(output: Location) -> None:
 def _opened(
     study: Study, name: str, scratch: Location, runner: Runner, notes: list[str]
 ) -> Candidate:
-    other_inputs(study)
     fetch_dataset(study, runner, notes)
+    other_inputs(study)
     survey = open_survey(study, source_files(study.observations), runner, notes)
     runner.share(scratch / "depot")
     bands, terrain = survey.extremes(scratch)

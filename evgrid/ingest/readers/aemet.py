@@ -17,7 +17,7 @@ from evgrid.ingest.readings import (
 )
 from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.dates import split_dates
-from evgrid.ingest.tables.delimited import no_rows, split, tables
+from evgrid.ingest.tables.delimited import split, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.text import key_of
 
@@ -55,7 +55,7 @@ def recognises(document: Document) -> bool:
 
 
 def read(document: Document, request: Request) -> Iterator[Found]:
-    header, table = _header(document), None
+    header = _header(document)
     assert header
     daily = header.has(["prec"])
     fields = {n: f for n, f in (_DAILY if daily else _MONTHLY).items() if header.has([key_of(n)])}
@@ -78,5 +78,3 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         yield pd.DataFrame(known, pd.Index(ids.texts, object, name="station"))
         about = (table.origin, measure, *stations_of(ids), table.lines)
         yield Readings(*about, seconds, values, DAY if daily else MONTH, columns=[column.name])
-    if table is None:
-        raise no_rows(document)

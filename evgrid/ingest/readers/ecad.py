@@ -20,7 +20,7 @@ from evgrid.ingest.stations import one_station
 from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.date_texts import parse_dates
 from evgrid.ingest.tables.dates import whole_numbers
-from evgrid.ingest.tables.delimited import find_header, no_rows, tables
+from evgrid.ingest.tables.delimited import find_header, tables
 from evgrid.ingest.tables.document import Document
 
 NAME = "ECA&D"
@@ -54,7 +54,7 @@ def read(document: Document, request: Request) -> Iterator[Found]:
     if not (fields := {n: field for n, field in _FIELDS.items() if header.has([n.lower()])}):
         raise NotHeld(f"{document.origin}: only {', '.join(_FIELDS)} are read. Give one of those.")
     name, measure = request.choose(document.origin, fields)
-    title, table = "\n".join(document.head[: header.skipped]), None
+    title = "\n".join(document.head[: header.skipped])
     about = re.search(r"of station (.*?) *\(STAID: *(\d+)\)", title)
     named = about[2] if about else "".join(re.findall(r"STAID0*(\d+)", document.stem)[:1])
     if about:
@@ -71,5 +71,3 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         values[(quality != 0) | (values == -9999)] = np.nan
         seconds = parse_dates(table, date, None)[date.codes]
         yield Readings(table.origin, measure, *stations_of(ids), table.lines, seconds, values, DAY)
-    if table is None:
-        raise no_rows(document)

@@ -40,14 +40,16 @@ def _has_positions(header: Header) -> bool:
     return any(header.has(x) and header.has(y) for x, y in ((LON_KEYS, LAT_KEYS), (X_KEYS, Y_KEYS)))
 
 
+def _places_stations(header: Header) -> bool:
+    return header.has(STATION_KEYS) and _has_positions(header)
+
+
 def _has_times(header: Header) -> bool:
     return header.has(TIME_KEYS) or (header.has(STATION_KEYS) and bool(time_headings(header.names)))
 
 
 def read(document: Document, request: Request) -> Iterator[Found]:
-    header = find_header(
-        document, lambda h: _has_times(h) or (h.has(STATION_KEYS) and _has_positions(h))
-    )
+    header = find_header(document, lambda h: _has_times(h) or _places_stations(h))
     if header and not _has_times(header) and not _repeats_stations(document, header):
         yield from read_stations(document, request)
         return
@@ -61,9 +63,7 @@ def read(document: Document, request: Request) -> Iterator[Found]:
 
 
 def read_stations(document: Document, request: Request) -> Iterator[pd.DataFrame]:
-    header = find_header(
-        document, lambda header: header.has(STATION_KEYS) and _has_positions(header)
-    )
+    header = find_header(document, _places_stations)
     if not (header := header or find_header(document, lambda header: header.has(STATION_KEYS))):
         raise no_header(document, "a station column", STATION_KEYS)
     if not (document.only_sheet or _has_positions(header)):

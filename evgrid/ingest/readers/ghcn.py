@@ -65,7 +65,7 @@ def recognises(document: Document) -> bool:
 def read(document: Document, request: Request) -> Iterator[Found]:
     line = document.first_line
     if _STATION.match(line):
-        yield from station_list(document)
+        yield from _station_list(document)
         return
     element, measure = request.choose(document.origin, FIELDS)
     wanted, held = (element, _MULTI_DAY.get(element, element)), False
@@ -98,7 +98,7 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         raise NotHeld(f"{document.origin} holds no {element}. Check `variable` (--variable).")
 
 
-def station_list(document: Document) -> Iterator[pd.DataFrame]:
+def _station_list(document: Document) -> Iterator[pd.DataFrame]:
     for table in fixed_tables(document, _STATION_SPANS, (38, 86)):
         frame = station_frame(table, range(len(table.names) - 1), None)
         yield frame.assign(wmo=pd.Series(table.need("wmo").strings(), table.need("id").strings()))

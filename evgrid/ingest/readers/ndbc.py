@@ -10,7 +10,7 @@ from evgrid.ingest.readings import Field, Found, Readings, Request
 from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.date_texts import calendar_seconds
 from evgrid.ingest.tables.dates import whole_numbers
-from evgrid.ingest.tables.delimited import no_rows, split, tables
+from evgrid.ingest.tables.delimited import split, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Table
 
@@ -44,7 +44,7 @@ def read(document: Document, request: Request) -> Iterator[Found]:
     skipped += "".join(document.head[skipped : skipped + 1]).startswith("#yr")
     fields = {name: field for name, (field, _) in _COLUMNS.items() if name in names}
     name, measure = request.choose(document.origin, fields)
-    station, table = _station(document, request), None
+    station = _station(document, request)
     # The tide's column was added in the middle of a year.
     for table in tables(document, Header(skipped, names, separator, names[-1] == "TIDE")):
         table = table.take(~table.column(0).among(["#yr", "#yy"]))  # of files that were joined
@@ -52,8 +52,6 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         values[values == _COLUMNS[name][1]] = np.nan
         about = (table.origin, measure, [station], 0, table.lines)
         yield Readings(*about, _seconds(table), values, utc_offset=0, columns=[name])
-    if table is None:
-        raise no_rows(document)
 
 
 def _station(document: Document, request: Request) -> str:

@@ -15,7 +15,7 @@ from evgrid.ingest.readings import Field, Found, NotHeld, Readings, Request, sta
 from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.date_texts import parse_dates
 from evgrid.ingest.tables.dates import whole_numbers
-from evgrid.ingest.tables.delimited import check_names, find_header, no_rows, tables
+from evgrid.ingest.tables.delimited import check_names, find_header, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Table, matching
 from evgrid.ingest.text import key_of
@@ -63,8 +63,8 @@ def read(document: Document, request: Request) -> Iterator[Found]:
             held = True
         except NotHeld as error:
             passed = error
-    if not held:
-        raise passed or no_rows(document)
+    if passed and not held:
+        raise passed
 
 
 def _field(pollutant: str, unit: str) -> Field:

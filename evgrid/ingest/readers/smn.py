@@ -12,7 +12,7 @@ from evgrid.ingest.readings import Field, Found, Readings, Request
 from evgrid.ingest.stations import one_station
 from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.date_texts import parse_dates
-from evgrid.ingest.tables.delimited import no_rows, tables
+from evgrid.ingest.tables.delimited import tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.text import key_of
 
@@ -41,7 +41,7 @@ def recognises(document: Document) -> bool:
 
 def read(document: Document, request: Request) -> Iterator[Found]:
     name, measure = request.choose(document.origin, _FIELDS)
-    title, table = _title(document), None
+    title = _title(document)
     line, station = title["estacion"]
     if not station:
         raise InputError(f"{document.origin.at(line)}: the station's number is missing. Add it.")
@@ -60,8 +60,6 @@ def read(document: Document, request: Request) -> Iterator[Found]:
         seconds = parse_dates(table, date := table.column(0), None)[date.codes]
         values = table.numbers(table.need(name.lower()))
         yield Readings(table.origin, measure, [station], 0, table.lines, seconds, values, DAY)
-    if table is None:
-        raise no_rows(document)
 
 
 def _degrees(document: Document, title: dict[str, tuple[int, str]], key: str, most: int) -> float:

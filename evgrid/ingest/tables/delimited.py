@@ -85,11 +85,14 @@ def tables(document: Document, header: Header) -> Iterator[Table]:
     """The rows under the header, a block at a time; not blank ones, remarks or the header again."""
     if len(header.names) > MAX_COLUMNS:
         raise InputError(f"{document.origin}: over the limit of {MAX_COLUMNS:,} columns. Split it.")
-    habits: dict[str, Any] = {}
+    habits, empty = dict[str, Any](), True
     for cells in _split_ahead(document, header):
         table = _tidied(Table(document.origin, header.names, *cells, habits), header)
         if len(table.lines):
+            empty = False
             yield table
+    if empty:
+        raise no_rows(document)
 
 
 def _split_ahead(document: Document, header: Header) -> Iterator[Cells]:
@@ -107,8 +110,6 @@ def _split_ahead(document: Document, header: Header) -> Iterator[Cells]:
 
 def whole_table(document: Document, header: Header) -> Table:
     parts = list(tables(document, header))
-    if not parts:
-        raise no_rows(document)
     renumbered, texts = pd.factorize(np.concatenate([part.texts for part in parts]))
     starts = np.cumsum([0, *(len(part.texts) for part in parts[:-1])])
     codes = [renumbered[part.codes + start] for part, start in zip(parts, starts, strict=True)]
