@@ -23,6 +23,13 @@ def test_a_result_answers_as_it_did(stored, cli):
     assert evgrid.open_result(stored / "result").sites.station[0] == "007"
 
 
+def test_other_columns_of_the_points_are_not_carried(stored, cli):
+    points = pd.read_csv(stored / "stations.csv", dtype=str).assign(location="a town")
+    points.to_csv(stored / "points.csv", index=False)
+    printed = cli("query", stored / "result", "--points", stored / "points.csv")[1]
+    assert printed == (stored / "query.csv").read_text()
+
+
 def test_a_value_s_period_needs_a_result_that_has_a_report(stored):
     result = evgrid.open_result(stored / "result")
     if (stored / "result/report.html").exists():

@@ -8,11 +8,13 @@ import pandas as pd
 from evgrid.errors import InputError
 from evgrid.ingest.coordinates import LON_KEYS, X_KEYS, position_columns, table_positions
 from evgrid.ingest.ledger import Ledger
-from evgrid.ingest.stations import ID_KEYS, NAME_KEYS
 from evgrid.ingest.tables.delimited import find_header, no_header, whole_table
 from evgrid.ingest.tables.table import Table
 from evgrid.ingest.tables.unpacking import documents
 from evgrid.results.result import OFF_MAP, STATION_REACH_KM, Result
+
+# Programs read these columns by position, so the list does not grow with the readers' own.
+_CARRIED_IDS = ("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion")
 
 
 def query_point(result: Result, lon: float, lat: float, value: float | None) -> pd.DataFrame:
@@ -39,7 +41,7 @@ def query_file(result: Result, path: Path, value: float | None) -> pd.DataFrame:
         if np.isnan(degrees).any():
             raise points.error_in_rows(column, np.isnan(degrees), "is empty. Give a position.")
     table = result.query(*positions, value)
-    for label in (points.find(NAME_KEYS), points.find(ID_KEYS)):
+    for label in (points.find(["name"]), points.find(_CARRIED_IDS)):
         if label:
             table.insert(0, label.name, label.strings().repeat(len(table) // len(points.lines)))
     return table
