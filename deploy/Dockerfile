@@ -4,6 +4,7 @@ WORKDIR /source
 COPY pyproject.toml README.md requirements.lock ./
 COPY catalogs catalogs
 COPY evgrid evgrid
+COPY services services
 RUN python -m venv /opt/evgrid \
     && /opt/evgrid/bin/pip install --no-cache-dir -c requirements.lock '.[remote]'
 

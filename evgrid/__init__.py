@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from evgrid.results.result import Result, open_result
     from evgrid.spatial.kriging import krige
     from evgrid.spatial.variogram import variogram
+    from evgrid.study_files import check_study
     from evgrid.validation.command import validate
 
 __all__ = [
     "InputError",
     "Result",
     "block_maxima",
+    "check_study",
     "choose_threshold",
     "fit_gev",
     "fit_gpd",
@@ -48,6 +50,7 @@ _HOMES = {
     "InputError": "errors",
     "Result": "results.result",
     "block_maxima": "events.maxima",
+    "check_study": "study_files",
     "choose_threshold": "diagnostics.thresholds",
     "fit_gev": "margins.fit",
     "fit_gpd": "margins.fit",

@@ -2,7 +2,9 @@
 
 import atexit
 import gc
+import json
 import math
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,6 +61,12 @@ def _say(text: str) -> None:
 def _warn(notes: list[str]) -> None:
     for note in notes:
         _say(f"Warning: {note}")
+
+
+def _print_progress(stage: str, done: int, total: int) -> None:
+    # Past any progress bar, which takes over `sys.stdout`.
+    line = json.dumps({"stage": stage, "done": done, "total": total})
+    os.write(1, f"{line}\n".encode())
 
 
 def _print_version(wanted: bool) -> None:
@@ -199,6 +207,9 @@ def run(
     tls_ca_file: TlsCaFile = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
+    json_progress: Annotated[
+        bool, typer.Option("--json-progress", help="Print each step as a line of JSON.")
+    ] = False,
 ) -> None:
     """Run a study, and write its maps and tables. Run it again to resume it."""
     from evgrid.cluster.connection import Certificates, connect
@@ -209,6 +220,8 @@ def run(
 
     loaded, folder = load_study(study), Location.of(output)
     with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        if json_progress:
+            runner.watcher = _print_progress
         result = run_study(loaded, folder, runner)
     _warn(result.summary["warnings"])
     _say(f"Wrote {output}: {', '.join(entries(folder))}")
@@ -290,6 +303,38 @@ def query(
     else:
         raise InputError("Give --lon and --lat, or --points FILE.")
     write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale
+
+
+@app.command()
+def serve(
+    folders: Annotated[list[Path], typer.Argument(help="Result folders, or folders of them.")],
+    host: Annotated[str, typer.Option(help="0.0.0.0 opens it to other machines.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    public_url: Annotated[
+        str | None, typer.Option(help="Behind a proxy: the address that users see.")
+    ] = None,
+    jobs: Annotated[
+        Path | None,
+        typer.Option(help="For jobs and their maps; by default evgrid-jobs in the first folder."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Serve results as a map page, tiles and an HTTP API.
+
+    With EVGRID_TOKEN set, it also runs the studies that are posted with that token.
+    """
+    from evgrid.cluster.connection import Certificates, run_flags
+    from evgrid.downloads.borders import outlines
+    from evgrid_service.app import Settings
+    from evgrid_service.server import serve
+
+    flags = run_flags(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key))
+    token = os.environ.pop("EVGRID_TOKEN", "").strip()  # no job is to inherit it
+    serve(Settings(folders, outlines, public_url, token, jobs, flags), host, port)
 
 
 def main() -> None:

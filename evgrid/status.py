@@ -23,6 +23,9 @@ class Status(IntEnum):
     RECORD_UNUSED = 11
 
 
+_NAMES = np.array([status.name.lower() for status in Status])
+
+
 def flag_attributes() -> dict[str, Any]:
     """CF attributes of a status variable."""
     return {
@@ -33,4 +36,4 @@ def flag_attributes() -> dict[str, Any]:
 
 
 def status_names(codes: np.ndarray) -> np.ndarray:
-    return np.array([status.name.lower() for status in Status])[codes]
+    return _NAMES[codes]

@@ -44,6 +44,14 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     return study
 
 
+def check_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> None:
+    """Raise `InputError` for a wrong key or value, or a data set that is unknown or missing.
+
+    `study` is as for `run`. No records are read, so a run can still find fault with them.
+    """
+    load_study(study)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

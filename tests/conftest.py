@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 from pathlib import Path
 from uuid import uuid4
@@ -7,6 +8,7 @@ import fsspec
 import pytest
 from hypothesis import settings
 from processes import Processes, free_port, listening, wait_until
+from serving import in_process, triangle
 from simulated import cube, save
 
 import evgrid
@@ -83,3 +85,23 @@ def cube_result(tmp_path_factory):
     path = save(cube(), folder / "rain.zarr", encoding={"pr": {"chunks": (80, 3, 4)}})
     study = {"observations": {"path": path}, "events": {"kind": "peaks"}, "return_periods": 100}
     return evgrid.run(study, folder / "out")
+
+
+@pytest.fixture(scope="session")
+def triangle_result(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+        return triangle(tmp_path_factory.mktemp("triangle"))
+
+
+@pytest.fixture(scope="session")
+def service(triangle_result):
+    with in_process(triangle_result.path) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Install chromium.")
+    return path

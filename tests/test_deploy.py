@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 import yaml
 from processes import BIN, free_port, listening, wait_until
+from serving import client_of
 
 import evgrid
 
@@ -44,6 +45,7 @@ def test_the_image_installs_from_what_it_copies_and_is_not_root(processes):
     assert "Return-level maps" in processes.finish(
         target / "bin" / command[0], *command[1:], PYTHONPATH=target
     )
+    assert (target / "evgrid_service/static/index.html").is_file()
 
 
 def test_compose(processes, cube_result):
@@ -51,10 +53,11 @@ def test_compose(processes, cube_result):
         "check-jsonschema", "--builtin-schema", "compose-spec", DEPLOY / "compose.yaml"
     )
     given = {"SCHEDULER_HOST": "127.0.0.1", "SCHEDULER_PORT": free_port()}
-    given["DASHBOARD_PORT"] = free_port()
+    given |= {"DASHBOARD_PORT": free_port(), "SERVICE_PORT": free_port()}
+    given["SERVICE_HOST"] = "127.0.0.1"
     text = (DEPLOY / "compose.yaml").read_text()
     text = re.sub(r"\$\{(\w+):-(.*?)\}", lambda match: str(given.get(match[1], match[2])), text)
-    scheduler, worker, run = yaml.safe_load(text)["services"].values()
+    scheduler, worker, run, service = yaml.safe_load(text)["services"].values()
     shutil.copy(cube_result.path / "study.yaml", processes.folder)
     processes.start(*shlex.split(scheduler["command"]))
     wait_until(lambda: listening(given["SCHEDULER_PORT"]) and listening(given["DASHBOARD_PORT"]))
@@ -65,6 +68,11 @@ def test_compose(processes, cube_result):
     xr.testing.assert_identical(
         evgrid.open_result(processes.folder / "result").grid, cube_result.grid
     )
+    client = client_of(serving := processes.start(*shlex.split(service["command"])))
+    processes.finish(*service["healthcheck"]["test"][1:])
+    assert [entry["id"] for entry in client.get("/maps").json()["maps"]] == ["study"]
+    serving.terminate()
+    assert serving.wait(30) == 0
 
 
 def strict(schema):
@@ -76,27 +84,45 @@ def strict(schema):
     return schema
 
 
+def validate_for_dask(resource):
+    crd = f"operator/deployment/helm/*/crds/{resource['kind'].lower()}.yaml"
+    definition = packaged("dask_kubernetes", crd)["spec"]
+    version = definition["versions"][0]
+    assert resource["apiVersion"] == f"{definition['group']}/{version['name']}"
+    schema = version["schema"]["openAPIV3Schema"]["properties"]["spec"]
+    jsonschema.validate(resource["spec"], strict(schema))
+
+
+def command_of(container, local):
+    variables = {entry["name"]: entry["value"] for entry in container.get("env", [])} | local
+    return [re.sub(r"\$\((\w+)\)", lambda m: str(variables[m[1]]), a) for a in container["args"]]
+
+
+def test_the_service_on_kubernetes_starts_on_an_empty_volume(processes):
+    *ordinary, cluster = yaml.safe_load_all((DEPLOY / "kubernetes-service.yaml").read_text())
+    for resource in ordinary:
+        kubernetes_validate.validate(resource, kubernetes_validate.latest_version(), strict=True)
+    validate_for_dask(cluster)
+    (container,) = ordinary[1]["spec"]["template"]["spec"]["containers"]
+    assert f"//{cluster['metadata']['name']}-scheduler:" in command_of(container, {})[-1]
+    local = {"HOST": "127.0.0.1", "PORT": 0, "SCHEDULER": f"tcp://127.0.0.1:{free_port()}"}
+    client = client_of(processes.start(*command_of(container, local), EVGRID_TOKEN="t"))
+    for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+        assert client.get(container[probe]["httpGet"]["path"]).json()["jobs"]
+
+
 def test_kubernetes_with_no_shared_disk(processes, s3_server, bucket, cube_result):
     text = (DEPLOY / "kubernetes.yaml").read_text().replace("s3://my-bucket", bucket)
     study, job = yaml.safe_load_all(text)
     kubernetes_validate.validate(study, kubernetes_validate.latest_version(), strict=True)
-    definition = packaged("dask_kubernetes", "operator/deployment/helm/*/crds/daskjob.yaml")["spec"]
-    version = definition["versions"][0]
-    assert job["apiVersion"] == f"{definition['group']}/{version['name']}"
-    jsonschema.validate(
-        job["spec"], strict(version["schema"]["openAPIV3Schema"]["properties"]["spec"])
-    )
+    validate_for_dask(job)
 
     port = free_port()
     local = {"HOST": "127.0.0.1", "PORT": port, "DASHBOARD_PORT": free_port()}
     local |= {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{port}", "DASK_WORKER_NAME": "one"}
 
     def pod(part, launch):
-        container = part["spec"]["containers"][0]
-        variables = {entry["name"]: entry["value"] for entry in container.get("env", [])} | local
-        command = [
-            re.sub(r"\$\((\w+)\)", lambda m: str(variables[m[1]]), a) for a in container["args"]
-        ]
+        command = command_of(part["spec"]["containers"][0], local)
         launch(*command, DASK_SCHEDULER_ADDRESS=local["DASK_SCHEDULER_ADDRESS"])
 
     s3_server.put(str(cube_result.path.parent / "rain.zarr"), f"{bucket}/rain.zarr", recursive=True)

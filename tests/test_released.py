@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
+from serving import in_process, pixels
 
 import evgrid
 
@@ -62,3 +63,15 @@ def test_its_study_runs_on_its_store_and_replaces_it(stored, no_pictures):
     result = evgrid.run(stored / "result/study.yaml", stored / "result")
     maxima = pd.read_csv(stored / "maxima.csv", index_col="year")
     assert_array_equal(pd.read_csv(result.path / "events.csv").value, maxima.T.values.ravel())
+
+
+def test_a_result_is_served(stored):
+    expected = pd.read_csv(stored / "query.csv").iloc[0]
+    with in_process(stored / "result") as client:
+        url = client.get("/maps").json()["maps"][0]["url"]
+        found = client.get(f"{url}/point", params=dict(expected[["lon", "lat"]])).json()
+        assert found["levels"][0]["upper"] == expected.upper
+        assert client.get(url).json()["stations"] == len(
+            client.get(f"{url}/stations").json()["features"]
+        )
+        assert pixels(client.get(f"{url}/tiles/return_level/0/0/0.png")).any()

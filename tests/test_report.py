@@ -1,6 +1,5 @@
 """The report and its warnings, with the page read by a real browser."""
 
-import os
 import shutil
 import subprocess
 
@@ -42,13 +41,11 @@ def test_a_trend_a_faulty_gauge_and_a_short_record_are_named(result):
     assert (table.site_return_level_100y_profile_lower < table.site_return_level_100y).sum() > 20
 
 
-def test_a_browser_shows_every_part_and_users_text_as_text(result, tmp_path):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Install chromium.")
+def test_a_browser_shows_every_part_and_users_text_as_text(result, tmp_path, chromium):
     alone = shutil.copy(result.path / "report.html", tmp_path)
     offline = ("--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking")
     options = ("--headless", "--no-sandbox", f"--user-data-dir={tmp_path}/profile", *offline)
-    command = (browser, *options, "--enable-logging=stderr", "--dump-dom", f"file://{alone}")
+    command = (chromium, *options, "--enable-logging=stderr", "--dump-dom", f"file://{alone}")
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
     assert "CONSOLE" not in shown.stderr
     page = lxml.html.fromstring(shown.stdout)

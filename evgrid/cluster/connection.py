@@ -20,13 +20,25 @@ class Certificates(NamedTuple):
     tls_client_key: Path | None
 
 
-@contextmanager
-def connect(workers: int | None, scheduler: str | None, tls: Certificates) -> Iterator[Runner]:
-    """On a new local cluster, on a running scheduler, or else on threads."""
+def _check(workers: int | None, scheduler: str | None, tls: Certificates) -> None:
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
     if any(tls) and not (scheduler or "").startswith(("tls://", "wss://")):
         raise InputError("The --tls options need --scheduler tls://HOST:PORT.")
+
+
+def run_flags(workers: int | None, scheduler: str | None, tls: Certificates) -> list[str]:
+    """For another `evgrid run` to connect in the same way."""
+    _check(workers, scheduler, tls)
+    names = ("workers", "scheduler", "tls-ca-file", "tls-cert", "tls-key")
+    given = zip(names, (workers, scheduler, *tls), strict=True)
+    return [f"--{name}={value}" for name, value in given if value]
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None, tls: Certificates) -> Iterator[Runner]:
+    """On a new local cluster, on a running scheduler, or else on threads."""
+    _check(workers, scheduler, tls)
     console = Console(stderr=True)
     if not workers and not scheduler:
         yield Runner(None, console)

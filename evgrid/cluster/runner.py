@@ -39,6 +39,7 @@ class Runner:
         self.client = client
         self._console = console or Console(quiet=True)
         self._depot: Location | None = None
+        self.watcher: Callable[[str, int, int], None] = lambda label, done, total: None
 
     def say(self, text: str) -> None:
         self._console.print(text, markup=False, highlight=False, soft_wrap=True)
@@ -66,12 +67,19 @@ class Runner:
         )
         with Progress(*columns, console=self._console, disable=self._console.quiet) as progress:
             bar = progress.add_task(label, total=total, completed=done)
+
+            def advance(steps: int = 1) -> None:
+                progress.advance(bar, steps)
+                self.watcher(label, int(progress.tasks[0].completed), total)
+
             try:
-                yield lambda: progress.advance(bar)
+                advance(0)
+                yield advance
             except BaseException:
                 progress.remove_task(bar)
                 raise
-            progress.update(bar, completed=total)
+            if left := total - int(progress.tasks[0].completed):
+                advance(left)
 
     def map(
         self,

@@ -6,7 +6,7 @@ from evgrid.charts import Chart, Mark
 from evgrid.diagnostics.intervals import record_intervals
 from evgrid.diagnostics.record import Record
 from evgrid.margins.distribution import variate_of
-from evgrid.margins.levels import LevelRequest
+from evgrid.margins.levels import LevelRequest, ranked_periods
 
 CURVE_PERIODS = (1.1, 1.5, 2, 5, 10, 25, 50, 100, 200)
 _MOST_POINTS = 120
@@ -37,8 +37,7 @@ def level_chart(
         bounds = sign * record_intervals(record, request, "profile")[1:3]
         band = [Mark("band", "own", request.periods, bounds, f"{request.interval:.0%} bounds")]
     positions, values = _ranked(record)
-    a_year = record.rate * (-np.log(positions) if record.is_gev else 1 - positions)
-    periods = 1 / a_year if request.convention == "recurrence" else -1 / np.expm1(-a_year)
+    periods = ranked_periods(positions, record.rate, record.is_gev, request.convention)
     shown = periods >= request.periods[0]
     observed = sign * (record.threshold + values[shown])
     marks = [

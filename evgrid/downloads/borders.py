@@ -38,6 +38,11 @@ def countries() -> list[Country]:
     ]
 
 
+def outlines() -> list[shapely.Geometry]:
+    """Of all countries, as a backdrop."""
+    return [part for country in countries() for part in country.parts]
+
+
 def country_of(lon: np.ndarray, lat: np.ndarray) -> Country | None:
     """The one that holds most of the places."""
     tree = shapely.STRtree(shapely.points(lon, lat))

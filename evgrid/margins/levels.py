@@ -22,6 +22,18 @@ CONVENTIONS = {
 MAX_PERIOD = 1e7
 
 
+def convention_of(layers: xr.Dataset) -> str:
+    return next(name for name, text in CONVENTIONS.items() if text == layers.attrs["convention"])
+
+
+def ranked_periods(
+    positions: np.ndarray, rate: np.ndarray | float, is_gev: bool, convention: str
+) -> np.ndarray:
+    """The return periods of plotting positions, among `rate` maxima or peaks a year."""
+    a_year = rate * (-np.log(positions) if is_gev else 1 - positions)
+    return 1 / a_year if convention == "recurrence" else -1 / np.expm1(-a_year)
+
+
 @dataclass(frozen=True)
 class Parameters:
     """Jointly normal (base, log scale, shape, log rate), over the last axes.

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evgrid.margins.levels import LEVEL_LAYERS
@@ -47,6 +49,23 @@ def bands_of(layers: xr.Dataset) -> list[Map]:
         for item in maps_of(layers)
         for band, name in item.layers.items()
     ]
+
+
+def layer_table(layers: xr.Dataset) -> pd.DataFrame:
+    """Each band as a row."""
+    rows = [
+        {
+            "layer": name,
+            "return_period": item.period or np.nan,
+            "long_name": layers[name].attrs.get("long_name", name),
+            "units": layers[name].attrs.get("units", ""),
+            "file": "" if "site" in layers.dims else f"geotiff/{item.stem}.tif",
+            "band": band,
+        }
+        for item in maps_of(layers)
+        for band, name in enumerate(item.layers.values(), 1)
+    ]
+    return pd.DataFrame(rows)
 
 
 def headline_period(layers: xr.Dataset) -> float:

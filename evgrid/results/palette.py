@@ -1,13 +1,26 @@
 """The classes and colours of a layer, in pictures and in styles."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 
 from evgrid.status import Status
+
+PIXELS_ACROSS = 900
+
+
+def thinned(layers: xr.Dataset) -> xr.Dataset:
+    """To about the cells that a picture can show."""
+    if "site" in layers.dims:
+        return layers
+    every = slice(None, None, -(-max(layers["status"].shape) // PIXELS_ACROSS))
+    return layers.isel(y=every, x=every)
 
 
 def flag_colour(code: int) -> Any:
@@ -26,3 +39,18 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     edges[np.abs(edges) < 1e-6 * (edges[1] - edges[0])] = 0
     palette = colormaps["magma_r" if str(layer.name).endswith("_sd") else "viridis"]
     return edges, palette(np.linspace(0, 1, len(edges) - 1))
+
+
+def legend_of(layer: xr.DataArray) -> pd.DataFrame:
+    """A row for each class: `lower`, `upper`, `label` and `colour`. The end classes are open."""
+    if "flag_values" in layer.attrs:
+        codes = np.array(layer.flag_values)
+        lower, upper, labels = codes, codes + 1, layer.flag_meanings.split()
+        colours = [flag_colour(code) for code in codes.tolist()]
+    else:
+        edges, ramp = amount_classes(layer)
+        inner, colours = [f"{edge:.7g}" for edge in edges[1:-1]], list(ramp)
+        labels = [f"up to {inner[0]}", *map(" – ".join, pairwise(inner)), f"over {inner[-1]}"]
+        lower, upper = np.array([-np.inf, *inner], float), np.array([*inner, np.inf], float)
+    shades = [to_hex(colour) for colour in colours]
+    return pd.DataFrame({"lower": lower, "upper": upper, "label": labels, "colour": shades})

@@ -16,12 +16,11 @@ from PIL import Image
 from pyproj import CRS
 
 from evgrid.results.naming import Map
-from evgrid.results.palette import amount_classes, flag_colour
+from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flag_colour, thinned
 from evgrid.spatial.grid import Raster
 from evgrid.status import Status
 from evgrid.storage import Location
 
-_PIXELS_ACROSS = 900
 _DPI = 110
 _POINT = 0.05  # of the colour bar's length, for values beyond an end
 _DRAWING = threading.Lock()  # Matplotlib is not thread-safe
@@ -49,19 +48,13 @@ class _Legend:
     above: np.ndarray | None = None
 
 
-def thinned(layers: xr.Dataset) -> xr.Dataset:
-    """To about the cells that a picture can show."""
-    every = slice(None, None, -(-max(layers["status"].shape) // _PIXELS_ACROSS))
-    return layers.isel(y=every, x=every)
-
-
 def write_pictures(
     items: list[tuple[Map, Location]], layers: xr.Dataset, backdrop: Backdrop
 ) -> None:
     """Each map into its folder."""
     grid, extrapolated = backdrop.grid, None
     if backdrop.gridded:
-        grid, layers = grid.coarsened(_PIXELS_ACROSS), thinned(layers)
+        grid, layers = grid.coarsened(PIXELS_ACROSS), thinned(layers)
         extrapolated = layers["status"].to_numpy() == Status.EXTRAPOLATED
     with _DRAWING:
         sheet = _Sheet(grid, backdrop, extrapolated, layers.description)

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, suggestion
 from evgrid.formats import ROOT, check_version, stored_attributes
-from evgrid.margins.levels import CONVENTIONS
+from evgrid.margins.levels import convention_of
 from evgrid.models.layers import CORRELATION
 from evgrid.results import rarity
 from evgrid.results.folder import STORE
-from evgrid.results.naming import BANDS
-from evgrid.results.store import open_group, raster_of
+from evgrid.results.lookup import Lookup
+from evgrid.results.naming import BANDS, headline_period, layer_table
+from evgrid.results.observed import read_events
+from evgrid.results.store import map_layers, open_group
 from evgrid.spatial.geometry import to_km
 from evgrid.status import status_names
 from evgrid.storage import Location
@@ -42,6 +45,9 @@ class Result:
         The model at each station, and the station's own fit.
     summary
         The content of `summary.json`.
+    layers
+        A table with a row for each `layer` and `return_period` that can be mapped: its
+        `long_name` and `units`, and the GeoTIFF `file` and `band` that hold it, if there is a grid.
     """
 
     def __init__(self, path: Path | str) -> None:
@@ -53,6 +59,12 @@ class Result:
         )
         self.sites: xr.Dataset = open_group(store, "sites")
         self.summary: dict[str, Any] = json.loads((folder / "summary.json").read())
+        self._folder = folder
+        self._lookup = None if self.grid is None else Lookup(store, self.grid)
+
+    @cached_property
+    def layers(self) -> pd.DataFrame:
+        return layer_table(map_layers(self.sites) if self.grid is None else self.grid)
 
     def __repr__(self) -> str:
         return f"<evgrid.Result {self.summary['name']!r} in {self.path}>"
@@ -74,35 +86,33 @@ class Result:
                 "Give decimal degrees, longitude first."
             )
         layers = self.sites if self.grid is None else self.grid
-        found, index = self._locate(lons, lats)
+        found, there = self._locate(lons, lats)
         status = np.full(len(lons), OFF_MAP, object)
-        if found.any():
-            status[found] = status_names(layers["status"].isel(index).to_numpy())
+        status[found] = status_names(there("status"))
         if value is not None:
             table = pd.DataFrame({"lon": lons, "lat": lats, "value": amounts})
-            return self._rarity(table, layers, found, index, status)
-        periods = layers["return_period"].to_numpy()
-        table = pd.DataFrame({"lon": lons.repeat(len(periods)), "lat": lats.repeat(len(periods))})
-        whole = bool(np.all(periods % 1 == 0))
-        table["return_period"] = np.tile(periods.astype(int) if whole else periods, len(lons))
-        values = np.full((len(BANDS), len(lons), len(periods)), np.nan, np.float32)
-        if found.any():
-            for band, name in zip(values, BANDS.values(), strict=True):
-                band[found] = layers[name].isel(index).transpose("point", ...)
-        for name, band in zip(BANDS, values, strict=True):
-            table["return_level" if name == "estimate" else name] = band.ravel()
+            return self._rarity(table, layers, found, there, status)
+        periods = layers.variables["return_period"].to_numpy()
+        periods = periods.astype(int) if np.all(periods % 1 == 0) else periods
+        columns = {"lon": lons.repeat(len(periods)), "lat": lats.repeat(len(periods))}
+        columns["return_period"] = np.tile(periods, len(lons))
+        for band, name in BANDS.items():
+            values = np.full((len(lons), len(periods)), np.nan, np.float32)
+            values[found] = there(name).T
+            columns[name if band == "estimate" else band] = values.ravel()
         # The layer has one status for all periods; a row can say which were too short.
-        status, empty = status.repeat(len(periods)), table["return_level"].isna().to_numpy()
+        status, empty = status.repeat(len(periods)), np.isnan(columns["return_level"])
         status[empty & np.isin(status, _STATUSES_WITH_VALUES)] = "period_too_short"
         status[~empty & (status == "period_too_short")] = "ok"
-        return table.assign(units=layers["return_level"].units, status=status)
+        units = layers.variables["return_level"].attrs["units"]
+        return pd.DataFrame({**columns, "units": units, "status": status}, copy=False)
 
     def _rarity(
         self,
         table: pd.DataFrame,
         layers: xr.Dataset,
         found: np.ndarray,
-        index: dict[str, xr.Variable],
+        there: Callable[[str], np.ndarray],
         status: np.ndarray,
     ) -> pd.DataFrame:
         if not np.isfinite(table["value"]).all():
@@ -114,15 +124,43 @@ class Result:
             )
         periods = np.full((len(rarity.COLUMNS), len(table)), np.nan)
         if found.any():
-            there = layers.drop_dims("return_period").reset_coords(drop=True).isel(index).load()
-            convention = next(k for k, text in CONVENTIONS.items() if text == layers.convention)
+            parameters = xr.Dataset(attrs=layers.attrs)
+            for name, layer in layers.drop_dims("return_period").data_vars.items():
+                dims = [dim for dim in layer.dims if dim not in ("site", "y", "x")]
+                parameters[name] = ((*dims, "point"), there(str(name)), layer.attrs)
             values = table["value"].to_numpy()[found]
-            periods[:, found] = rarity.return_periods(there, values, convention)
+            periods[:, found] = rarity.return_periods(parameters, values, convention_of(layers))
             status[status == "period_too_short"] = "ok"
-            unknown = np.isnan(periods[0, found]) & there["scale"].notnull().to_numpy()
+            unknown = np.isnan(periods[0, found]) & ~np.isnan(there("scale"))
             status[np.flatnonzero(found)[unknown]] = "under_threshold"
         table[list(rarity.COLUMNS)] = periods.T.astype(np.float32)
         return table.assign(units=layers["return_level"].units, status=status)
+
+    def events(self) -> pd.DataFrame:
+        """The stations' extremes, as in `events.csv`; a grid has none.
+
+        Each that was `used` has the `return_period` of its plotting position, rank / (n + 1).
+        """
+        return read_events(self._folder / "events.csv", self.sites)
+
+    def legend(self, layer: str, return_period: float | None = None) -> pd.DataFrame:
+        """The classes in which evgrid draws a layer: `lower`, `upper`, `label` and `colour`.
+
+        A class includes its lower edge. The default period is 100 years, or else the longest.
+        """
+        from evgrid.results.palette import legend_of, thinned  # it is slow to import
+
+        layers = self.sites if self.grid is None else self.grid
+        if layer not in (names := list(self.layers["layer"].unique())):
+            raise InputError(f"Unknown layer '{layer}'. {suggestion(layer, names)}")
+        values = thinned(layers)[layer]
+        if "return_period" in values.dims:
+            period = headline_period(layers) if return_period is None else return_period
+            if period not in (periods := layers["return_period"].to_numpy()):
+                known = ", ".join(f"{each:g}" for each in periods)
+                raise InputError(f"There is no return period of {period:g}. Choose from: {known}.")
+            values = values.sel(return_period=period)
+        return legend_of(values.load())
 
     def export(
         self,
@@ -151,17 +189,18 @@ class Result:
 
     def _locate(
         self, lon: np.ndarray, lat: np.ndarray
-    ) -> tuple[np.ndarray, dict[str, xr.Variable]]:
-        if self.grid is not None:
-            rows, columns = raster_of(self.grid).cells_of(lon, lat)
-            found, index = rows >= 0, {"y": rows, "x": columns}
-        elif "lon" in self.sites.coords:
-            tree = KDTree(to_km(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy()))
-            distance, nearest = tree.query(to_km(lon, lat))
-            found, index = distance <= STATION_REACH_KM, {"site": nearest}
-        else:
+    ) -> tuple[np.ndarray, Callable[[str], np.ndarray]]:
+        """Which points are on the map, and a function that gives any layer at those, last."""
+        if self._lookup:
+            rows, columns = self._lookup.raster.cells_of(lon, lat)
+            found = rows >= 0
+            return found, self._lookup.at(rows[found], columns[found])
+        if "lon" not in self.sites.coords:
             raise InputError(f"The stations of {self.path} have no positions. Read its sites.csv.")
-        return found, {dim: xr.Variable("point", at[found]) for dim, at in index.items()}
+        tree = KDTree(to_km(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy()))
+        distance, nearest = tree.query(to_km(lon, lat))
+        found = distance <= STATION_REACH_KM
+        return found, lambda name: self.sites[name].to_numpy()[..., nearest[found]]
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

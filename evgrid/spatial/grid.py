@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -60,7 +61,7 @@ class Raster:
 
     @property
     def is_geographic(self) -> bool:
-        return CRS(self.crs).is_geographic
+        return _is_geographic(self.crs)
 
     def windows(self, size: int = TILE) -> Iterator[tuple[slice, slice]]:
         for row in range(0, self.height, size):
@@ -122,13 +123,23 @@ class Raster:
             return rasterize([shape], self.shape, transform=self.transform, all_touched=True) > 0
 
 
+@lru_cache(64)
+def _is_geographic(crs: str) -> bool:
+    return CRS(crs).is_geographic
+
+
+@lru_cache(64)
+def _transformer(source: str, target: str) -> Transformer:
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
 def project(
     x: np.ndarray, y: np.ndarray, source: str, target: str
 ) -> tuple[np.ndarray, np.ndarray]:
     x, y = np.asarray(x, float), np.asarray(y, float)
     if source == target:
         return x, y
-    move = Transformer.from_crs(source, target, always_xy=True).transform
+    move = _transformer(source, target).transform
     moved = move(x.item(), y.item()) if x.size == 1 else move(x, y)
     return np.reshape(moved[0], x.shape), np.reshape(moved[1], x.shape)
 

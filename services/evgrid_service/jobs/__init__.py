@@ -1,0 +1,1 @@
+"""Posted studies: what may be posted, the queue, and the process that runs one."""

@@ -1,0 +1,112 @@
+"""Statistics over a posted polygon."""
+
+from typing import Annotated, Literal
+
+import shapely
+from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
+from pydantic import AfterValidator, BaseModel, Field, FiniteFloat
+
+from evgrid_service import limits, schemas
+from evgrid_service.answers import MapId, Parameters, answer
+from evgrid_service.areas import area_statistics, polygons_of
+from evgrid_service.encoding import json_response
+from evgrid_service.served import Band, ServedMap
+
+router = APIRouter(tags=["places"], responses=schemas.OF_A_MAP)
+
+
+def _in_degrees(position: list[float]) -> list[float]:
+    if abs(position[0]) > 360.000001 or abs(position[1]) > 90:
+        raise ValueError("give longitude and latitude in degrees (EPSG:4326)")
+    return [round(degrees, 10) for degrees in position[:2]]
+
+
+Position = Annotated[
+    list[FiniteFloat], Field(min_length=2, max_length=4), AfterValidator(_in_degrees)
+]
+Ring = Annotated[list[Position], Field(min_length=4, fail_fast=True)]
+Rings = Annotated[list[Ring], Field(min_length=1, fail_fast=True)]
+
+
+class Polygon(BaseModel):
+    type: Literal["Polygon"]
+    coordinates: Rings
+
+    def parts(self) -> list[Rings]:
+        return [self.coordinates]
+
+
+class MultiPolygon(BaseModel):
+    type: Literal["MultiPolygon"]
+    coordinates: list[Rings] = Field(fail_fast=True)
+
+    def parts(self) -> list[Rings]:
+        return self.coordinates
+
+
+class Feature(BaseModel):
+    type: Literal["Feature"]
+    geometry: Polygon | MultiPolygon = Field(discriminator="type")
+
+    def parts(self) -> list[Rings]:
+        return self.geometry.parts()
+
+
+class FeatureCollection(BaseModel):
+    type: Literal["FeatureCollection"]
+    features: list[Feature] = Field(fail_fast=True)
+
+    def parts(self) -> list[Rings]:
+        return [part for feature in self.features for part in feature.parts()]
+
+
+class Wanted(Parameters):
+    layer: list[str] = Field(["return_level", "return_level_lower", "return_level_upper"])
+    return_period: float | None = Field(None, description="By default, every one.")
+
+
+Shape = Polygon | MultiPolygon | Feature | FeatureCollection
+
+
+@router.post("/maps/{id}/statistics", response_model=schemas.AreaStatistics)
+async def over_polygon(
+    request: Request,
+    id: MapId,
+    wanted: Annotated[Wanted, Query()],
+    body: Annotated[Shape, Body(discriminator="type")],
+) -> Response:
+    """Of GeoJSON in degrees. Several polygons count as their union."""
+    parts = body.parts()
+    if (count := sum(len(ring) for rings in parts for ring in rings)) > limits.VERTICES:
+        raise HTTPException(
+            413,
+            f"The polygon has {count:,} vertices; the limit is {limits.VERTICES:,}. Simplify it.",
+        )
+
+    def make(served: ServedMap) -> Response:
+        bands = _bands(served, wanted)
+        return json_response(served.heading | area_statistics(served, _union(parts), bands))
+
+    return await answer(request, id, make, heavy=True)
+
+
+def _union(parts: list[Rings]) -> shapely.Geometry:
+    """A ring that crosses itself is refused: what it encloses is ambiguous, and slow to find."""
+    polygons = [shapely.Polygon(rings[0], rings[1:]) for rings in parts]
+    for polygon in polygons:
+        if (problem := shapely.is_valid_reason(polygon)).startswith("Self-intersection"):
+            raise HTTPException(422, f"The polygon is not valid: {problem}. Mend it in a GIS.")
+    shape = shapely.MultiPolygon(polygons_of(shapely.union_all(shapely.make_valid(polygons))))
+    if shape.is_empty:
+        raise HTTPException(422, "The polygon has no area. For a single place, ask for /point.")
+    return shape
+
+
+def _bands(served: ServedMap, wanted: Wanted) -> list[Band]:
+    bands = []
+    for layer in dict.fromkeys(wanted.layer):
+        one = served.band(layer, wanted.return_period)
+        if "flag_values" in served.grid[layer].attrs:
+            raise HTTPException(422, f"'{layer}' holds codes. Leave it out, and read `shares`.")
+        bands += served.bands[layer] if wanted.return_period is None else [one]
+    return bands

@@ -1,0 +1,89 @@
+"""What is served."""
+
+import copy
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from evgrid_service import schemas
+from evgrid_service.answers import MapId, Parameters, answer, url_of
+from evgrid_service.encoding import json_response
+from evgrid_service.served import ServedMap, tidy
+
+router = APIRouter(tags=["maps"])
+_DESCRIPTIVE = ("quantity", "interval", "convention", "shape_convention", "warnings")
+_PROVENANCE = ("credit", "record", "n_sites", "n_events", "scores", "evgrid_version")
+
+
+@router.get("/health", response_model=schemas.Health)
+async def health(request: Request) -> Response:
+    state = request.app.state
+    return json_response({"status": "ok", "maps": len(state.library), "jobs": bool(state.queue)})
+
+
+@router.get("/maps", response_model=schemas.Maps)
+def list_maps(request: Request) -> Response:
+    maps = request.app.state.library.scan().values()
+    return json_response({"maps": [_entry(request, served) for served in maps]})
+
+
+@router.get("/maps/{id}", response_model=schemas.MapDetails, responses=schemas.OF_A_MAP)
+async def describe_map(request: Request, id: MapId, _: Annotated[Parameters, Query()]) -> Response:
+    """Its layers, units, bounds, provenance and warnings."""
+
+    def make(served: ServedMap) -> Response:
+        summary, grid = served.result.summary, served.result.grid
+        content = _entry(request, served) | {key: summary[key] for key in _DESCRIPTIVE}
+        content |= {
+            "return_periods": [tidy(period) for period in summary["return_periods"]],
+            "layers": [_layer(served, name) for name in served.bands],
+            "grid": None,
+            "stations": served.result.sites.sizes["site"] * served.has_stations,
+            "provenance": {key: summary.get(key) for key in _PROVENANCE},
+            "files": served.files,
+        }
+        if grid is not None:
+            size, cell = {"width": grid.rio.width, "height": grid.rio.height}, served.geometry.cell
+            content["grid"] = {"crs": grid.attrs["crs"], **size, "resolution": cell}
+        return json_response(content)
+
+    return await answer(request, id, make)
+
+
+@router.get("/maps/{id}/stac", responses=schemas.OF_A_MAP | schemas.also("application/geo+json"))
+async def stac_item(request: Request, id: MapId, _: Annotated[Parameters, Query()]) -> Response:
+    """A STAC item whose assets are the map's downloads."""
+
+    def make(served: ServedMap) -> Response:
+        if not served.stac:
+            raise HTTPException(404, "This result is older than STAC items. Run its study again.")
+        item, kind = copy.deepcopy(served.stac), "application/geo+json"
+        for name, asset in item["assets"].items():
+            asset["href"] = url_of(request, "maps", served.id, "files", *name.split("/"))
+        own = url_of(request, "maps", served.id, "stac")
+        item["links"] = [{"rel": "self", "href": own, "type": kind}]
+        return json_response(item, kind=kind)
+
+    return await answer(request, id, make)
+
+
+def _entry(request: Request, served: ServedMap) -> dict[str, Any]:
+    return {
+        "id": served.id,
+        "url": url_of(request, "maps", served.id),
+        **{key: served.result.summary[key] for key in ("description", "model", "units")},
+        "bounds": served.bounds,
+        "version": served.version,
+    }
+
+
+def _layer(served: ServedMap, name: str) -> dict[str, Any]:
+    bands = served.bands[name]
+    return {
+        "name": name,
+        "long_name": bands[0].long_name,
+        "units": bands[0].units,
+        "comment": served.result.sites[name].attrs.get("comment"),
+        "return_periods": [band.return_period for band in bands if band.return_period],
+        "files": [band.file for band in bands if band.file],
+    }

@@ -1,0 +1,106 @@
+// What is said beside the map: of the map itself, of its legend, and of the place that was picked.
+
+import { urlIn } from "./api.js";
+import { curve } from "./curve.js";
+import { byId, capitalised, figure, html } from "./dom.js";
+
+const COLUMNS = { return_level: "Estimate", lower: "Lower", upper: "Upper", predictive: "Predictive" };
+const percent = (map) => `${+(100 * map.interval).toFixed(3)}%`;
+
+export function describe(map) {
+  const { credit, record, n_sites: sites, evgrid_version: release } = map.provenance;
+  document.title = `${map.id} – evgrid`;
+  byId("title").textContent = map.id;
+  byId("description").textContent = `${capitalised(map.description)}. ${capitalised(map.convention)}.`;
+  byId("credit").textContent = `${credit ?? ""} Outlines: Natural Earth.`;
+  byId("provenance").textContent =
+    `The ${map.model} model of ${sites} ${map.stations ? "stations" : "cells"}` +
+    `${record ? `, ${record.join(" to ")}` : ""}; evgrid ${release}.`;
+  const [warnings, count] = [byId("warnings"), map.warnings.length];
+  warnings.hidden = !count;
+  warnings.querySelector("summary").textContent =
+    `${count} warning${count > 1 ? "s" : ""} to read before use`;
+  warnings.querySelector("ul").replaceChildren(...map.warnings.map((text) => html("li", {}, text)));
+  byId("value-label").textContent = `A value here, in ${map.units}`;
+}
+
+export function listDownloads(map, layer, period) {
+  const tiff = layer.files[Math.max(layer.return_periods.indexOf(period), 0)];
+  const files = [
+    [tiff, "This layer as a GeoTIFF"],
+    ["report.html", "The report"],
+    ["sites.csv", "The table of sites"],
+  ].filter(([name]) => map.files.includes(name));
+  const links = files.map(([name, text]) => [urlIn(map, `files/${name}`), text]);
+  byId("links").replaceChildren(
+    ...[...links, ["docs", "The HTTP API"]].map(([href, text]) => html("li", {}, html("a", { href }, text))),
+  );
+  const tiles = urlIn(map, `tiles/${layer.name}/{z}/{x}/{y}.png`, { return_period: period, version: null });
+  byId("xyz").value = new URL(".", location).href + tiles;
+  byId("xyz-label").hidden = !map.grid;
+}
+
+export function showLegend(legend, comment, marks) {
+  const entry = (kind, label, colour) => {
+    const swatch = html("span", { class: `swatch ${kind}` });
+    if (colour) swatch.style.background = colour;
+    return html("li", {}, swatch, label.replaceAll("_", " "));
+  };
+  const units = ["", "1"].includes(legend.units) ? "" : ` (${legend.units})`;
+  byId("legend").replaceChildren(
+    html("figcaption", {}, legend.title + units),
+    html("p", { class: "note" }, comment),
+    html("ul", {}, ...legend.classes.map((each) => entry("", each.label, each.colour))),
+    html("ul", {}, ...marks.map((kind) => entry(kind, kind))),
+  );
+}
+
+export function showText(text) {
+  byId("answer").replaceChildren(html("p", {}, text));
+  byId("rarity").hidden = true;
+}
+
+/** `place` is the answer for a point, or a station's properties. */
+export function showLevels(map, heading, place, period, download) {
+  const row = (level) =>
+    html(
+      "tr",
+      { class: level.return_period === period ? "chosen" : "" },
+      html("th", { scope: "row" }, level.return_period),
+      ...Object.keys(COLUMNS).map((key) => html("td", {}, figure(level[key]))),
+    );
+  const names = ["Years", ...Object.values(COLUMNS)].map((name) => html("th", { scope: "col" }, name));
+  const caption =
+    `In ${map.units}, with ${percent(map)} bounds. The predictive level allows for the uncertainty.`;
+  const table = html(
+    "table",
+    {},
+    html("caption", { class: "note" }, caption),
+    html("thead", {}, html("tr", {}, ...names)),
+    html("tbody", {}, ...place.levels.map(row)),
+  );
+  const chart = curve(place.levels, place.observations ?? [], map.units);
+  const parts = [
+    html("h2", {}, heading),
+    place.station && html("p", { class: "note" }, aboutGauge(map, place)),
+    place.reason && html("p", { class: "doubt" }, place.reason),
+    ...(chart ? [chart, table, html("a", download, "Download this table (CSV)")] : []),
+  ];
+  byId("answer").replaceChildren(...parts.filter(Boolean));
+  byId("rarity").hidden = !chart || Boolean(place.station);
+  byId("rare").textContent = "";
+}
+
+function aboutGauge(map, gauge) {
+  const own = map.grid ? " These levels are the gauge's, and can differ from its cell's." : "";
+  return `${gauge.n} extremes in ${Math.round(gauge.years)} years.${own}`;
+}
+
+export function showRarity(map, found) {
+  const years = (key) => (found.unbounded.includes(key) ? "over ten million" : figure(found[key]));
+  const known = found.return_period !== null || found.unbounded.length > 0;
+  byId("rare").textContent = known
+    ? `${found.value} ${map.units} has a return period of ${years("return_period")} years here ` +
+      `(${percent(map)} bounds: ${years("lower")} to ${years("upper")}).`
+    : found.reason;
+}

@@ -1,0 +1,28 @@
+"""A status in plain words."""
+
+REASONS = {
+    "no_data": "Nothing was observed here.",
+    "too_few_events": "The record is too short, or has too few extremes.",
+    "constant": "The extremes here do not vary.",
+    "not_converged": "The fit did not converge.",
+    "shape_out_of_range": "No plausible distribution fits the extremes here.",
+    "doubtful_shape": "The fitted tail is so extreme that the levels are not to be trusted.",
+    "period_too_short": "The level of so short a period would lie under the threshold.",
+    "outside_boundary": "This place is outside the mapped area.",
+    "no_covariate": "A covariate, such as elevation, has no data here.",
+    "extrapolated": "This place is beyond the gauges' reach, so its levels are extrapolated.",
+    "record_unused": "The station could not be fitted, so its levels come from its neighbours.",
+    "off_map": "This place is off the map.",
+    "under_threshold": "The value is under the threshold, where the model says nothing.",
+}
+# Any other status marks a value as doubtful, so that one added later is never passed over.
+UNMARKED = frozenset(
+    "ok period_too_short no_data too_few_events constant not_converged shape_out_of_range "
+    "outside_boundary no_covariate".split()
+)
+
+
+def reason_for(status: str) -> str | None:
+    if status == "ok":
+        return None
+    return REASONS.get(status) or f"{status.replace('_', ' ').capitalize()}."

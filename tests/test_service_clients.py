@@ -1,0 +1,156 @@
+"""A real `evgrid serve`, as GDAL, Schemathesis and Chromium use it."""
+
+import json
+import shutil
+from urllib.parse import parse_qs, urlsplit
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from playwright.sync_api import expect, sync_playwright
+from processes import Processes
+from serving import MAP, MARKUP, NAME, as_process
+
+SCHEMATHESIS = """
+[[operations]]
+include-path-regex = "^/maps/"
+parameters = { "path.id" = "study", "path.layer" = "return_level" }
+
+[[operations]]
+include-path-regex = "^/jobs"
+headers = { Authorization = "Bearer t" }
+"""
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory, triangle_result, cube_result):
+    with Processes(tmp_path_factory.mktemp("live")) as started:
+        own = shutil.copytree(triangle_result.path, started.folder / "own")
+        folders = (started.folder, cube_result.path)
+        process, client = as_process(
+            started, *folders, EVGRID_TOKEN="t", EVGRID_DATA=started.folder
+        )
+        with client:
+            client.url, client.log, client.own = str(client.base_url).rstrip("/"), process.log, own
+            yield client
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        expect.set_options(timeout=30_000)
+        yield playwright.chromium.launch(executable_path=chromium, args=[offline])
+
+
+@pytest.fixture
+def page(browser, live):
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on("request", lambda asked: asked.url.startswith(live.url) or faults.append(asked.url))
+    page.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
+    yield page
+    page.context.close()
+    assert not faults
+
+
+def address(page):
+    return {key: value for key, (value,) in parse_qs(urlsplit(page.url).fragment).items()}
+
+
+def test_gdal_and_xarray_open_the_downloads(live, triangle_result):
+    assert live.url.startswith("http://127.0.0.1:")
+    with (
+        rasterio.Env(GDAL_HTTP_PROXY="", GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"),
+        rasterio.open(f"{live.url}{MAP}/files/geotiff/return_level_100y.tif") as file,
+    ):
+        np.testing.assert_array_equal(file.read(3), triangle_result.grid.return_level_upper[1])
+    lines = [json.loads(line) for line in live.log.read_text().splitlines()]
+    assert 206 in [line["status"] for line in lines if line["message"] == "Request"]
+    grid = xr.open_zarr(f"{live.url}{MAP}/files/result.zarr", group="grid")
+    np.testing.assert_array_equal(grid["scale"], triangle_result.grid["scale"])
+
+
+def test_schemathesis_finds_no_5xx_and_no_answer_unlike_its_schema(live, processes):
+    (processes.folder / "schemathesis.toml").write_text(SCHEMATHESIS)
+    checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
+    options = (
+        "--checks",
+        checks,
+        "--max-examples",
+        15,
+        "--seed",
+        1,
+        "--generation-database",
+        "none",
+    )
+    said = processes.finish(
+        "schemathesis", "run", f"{live.url}/openapi.json", *options, NO_PROXY="127.0.0.1"
+    )
+    assert "Tested: 17" in said
+
+
+def test_a_click_gives_the_curve_and_its_table_and_the_view_is_in_the_url(page, live):
+    page.goto(f"{live.url}/#view=9,10.3,45.3")
+    expect(page.locator("h1")).to_have_text(NAME)
+    expect(page.locator("#legend figcaption")).to_have_text("Return level, 100 years (mm)")
+    page.get_by_label("Gauges").uncheck()
+    page.locator("#layer").select_option("return_level_sd")
+    page.locator("#period").select_option("10")
+    expect(page.locator("#legend figcaption")).to_contain_text(
+        "deviation of the return level, 10 y"
+    )
+    for tiles in (".values img[src*='return_level_sd'][src*='period=10']", ".caution img"):
+        expect(page.locator(f"{tiles}.leaflet-tile-loaded").first).to_be_visible()
+    page.locator("#map").click()
+    expect(page.locator("#answer svg polygon.band")).to_be_visible()
+    page.wait_for_url("**point=*")
+    lon, lat = map(float, address(page)["point"].split(","))
+    assert (lon, lat) == pytest.approx((10.3, 45.3), abs=0.01)
+    asked = f"{MAP}/point?lon={lon}&lat={lat}"
+    level = f"{live.get(asked).json()['levels'][0]['return_level']:.3g}"
+    with page.expect_download() as download:
+        page.get_by_text("Download this table").click()
+    assert download.value.path().read_text() == live.get(f"{asked}&format=csv").text
+    page.reload()
+    expect(page.locator("tr.chosen td").first).to_have_text(level)
+    expect(page.locator("#layer")).to_have_value("return_level_sd")
+    expect(page.get_by_label("Gauges")).not_to_be_checked()
+    page.locator("#value").fill(level.replace(".", ","))
+    page.keyboard.press("Enter")
+    expect(page.locator("#rare")).to_contain_text(f"{level} mm has a return period of")
+
+    (live.own / "result.zarr/zarr.json").touch()
+    page.locator("#period").select_option("100")
+    expect(page.get_by_role("alert")).to_contain_text("This map was replaced")
+    expect(page.locator("#legend figcaption")).to_contain_text("100 years")
+
+
+def test_by_keyboard_on_a_phone_with_markup_as_text(page, live):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(f"{live.url}/#view=9,9.1,44.6")
+    expect(page.locator("#gauge option")).to_have_count(26)
+    for _ in range(6):
+        page.keyboard.press("Tab")
+    expect(page.locator("#map")).to_be_focused()
+    page.keyboard.press("Enter")
+    expect(page.locator(".doubt")).to_contain_text("extrapolated")
+    page.locator("#gauge").focus()
+    page.keyboard.press("ArrowDown")
+    expect(page.locator("#answer h2")).to_contain_text(MARKUP)
+    expect(page.locator("#answer circle.observed")).to_have_count(25)
+    page.locator("#lon").fill("11.4")
+    page.locator("#lat").fill("45.9")
+    page.keyboard.press("Enter")
+    expect(page.locator("#answer")).to_contain_text("outside the mapped area")
+    expect(page.locator("img[src=x]")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.locator("#map-choice").select_option("study")
+    expect(page.locator("h1")).to_have_text("study")
+    expect(page.locator("#gauge")).to_be_hidden()
+
+
+def test_the_api_s_docs_need_no_internet(page, live):
+    page.goto(f"{live.url}/docs")
+    expect(page.get_by_text("/statistics")).to_be_visible()
