@@ -95,7 +95,7 @@ def test_a_click_gives_the_curve_and_its_table_and_the_view_is_in_the_url(page, 
     page.goto(f"{live.url}/#view=9,10.3,45.3")
     expect(page.locator("h1")).to_have_text(NAME)
     expect(page.locator("#legend figcaption")).to_have_text("Return level, 100 years (mm)")
-    page.get_by_label("Gauges").uncheck()
+    page.locator("#gauges").uncheck()
     page.locator("#layer").select_option("return_level_sd")
     page.locator("#period").select_option("10")
     expect(page.locator("#legend figcaption")).to_contain_text(
@@ -116,7 +116,7 @@ def test_a_click_gives_the_curve_and_its_table_and_the_view_is_in_the_url(page, 
     page.reload()
     expect(page.locator("tr.chosen td").first).to_have_text(level)
     expect(page.locator("#layer")).to_have_value("return_level_sd")
-    expect(page.get_by_label("Gauges")).not_to_be_checked()
+    expect(page.locator("#gauges")).not_to_be_checked()
     page.locator("#value").fill(level.replace(".", ","))
     page.keyboard.press("Enter")
     expect(page.locator("#rare")).to_contain_text(f"{level} mm has a return period of")

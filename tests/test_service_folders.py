@@ -25,7 +25,7 @@ def pair(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pair")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
-        return [evgrid.run(network(folder, factor=k), folder / f"out{k}").path for k in (1, 2)]
+        return [evgrid.run(network(folder, factor=k), folder / f"out{k}").path for k in (1, 1.37)]
 
 
 def publish(source, target):
@@ -99,7 +99,7 @@ def test_a_replacement_in_mid_answer_is_answered_afresh(pair, tmp_path, monkeypa
         after = client.get(POINT)
         assert after.headers["etag"] != before.headers["etag"]
         old, new = (answer.json()["levels"][0]["return_level"] for answer in (before, after))
-        assert new == pytest.approx(2 * old, rel=1e-3)
+        assert new == pytest.approx(1.37 * old, rel=1e-3)
 
 
 def test_an_open_result_does_not_keep_the_cells_of_the_one_before(pair, tmp_path):

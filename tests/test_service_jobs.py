@@ -157,4 +157,5 @@ def test_a_job_replaces_the_map_of_an_earlier_one(catalog, monkeypatch, no_pictu
             job = post(client, "?replace=true", return_periods=period).json()
             assert follow(client, job, lambda job: job["finished"])["state"] == "done"
             assert client.get("/maps/own").json()["return_periods"] == [period]
-        wait_until(lambda: len(list(catalog.rglob("summary.json"))) == 1)
+        wait_until(lambda: not (catalog / "evgrid-jobs/jobs" / job["id"] / "earlier").exists())
+    assert len(list(catalog.rglob("summary.json"))) == 1

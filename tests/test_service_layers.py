@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import lxml.etree
 import numpy as np
-import pystac
+import pystac.validation
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -37,7 +37,13 @@ def test_from_afar_a_tile_is_nearly_the_one_from_close_by(service):
 
 def test_a_global_grid_from_0_to_360_has_no_seam(tmp_path, no_pictures):
     rain = cube(rows=3, columns=8).assign_coords(lon=45.0 * np.arange(8), lat=[-60.0, 0, 60])
-    result = evgrid.run({"observations": {"path": save(rain, tmp_path / "a.nc")}}, tmp_path / "out")
+    result = evgrid.run(
+        {
+            "observations": {"path": save(rain, tmp_path / "a.nc")},
+            "model": {"kind": "site", "shape": 0},
+        },
+        tmp_path / "out",
+    )
     with in_process(result.path) as client:
         assert_tile_shows_cells(client, "/maps/study", result, 0, 0, 0)
         assert pixels(client.get("/maps/study/tiles/scale/0/0/0.png"))[..., 3].all()

@@ -172,6 +172,19 @@ def test_tiles_of_any_grid_show_the_cell_under_each_pixel(other_grids, name):
     assert (about["bounds"][0], round(abs(about["center"][0]))) == (-180, 180)
 
 
+@given(st.lists(st.tuples(st.floats(-360, 360), st.floats(-90, 90)), min_size=2, max_size=5))
+def test_no_polygon_is_too_odd_or_holds_more_than_the_map(other_grids, corners):
+    ring = [[179.9, 45.5], *corners, [179.9, 45.5]]
+    for name in ("utm", "wrapped"):
+        answer = other_grids[1].post(
+            f"/maps/{name}/statistics?layer=scale", json={"type": "Polygon", "coordinates": [ring]}
+        )
+        assert answer.status_code in (200, 404, 422)
+        if answer.status_code == 200:
+            assert sum(answer.json()["shares"].values()) == pytest.approx(1)
+            assert answer.json()["statistics"][0]["area_km2"] < 13_000
+
+
 def test_a_polygon_within_one_cell_gives_that_cell(service):
     speck = shapely.to_geojson(shapely.Point(10.3021, 45.3021).buffer(1e-7))
     found = service.post(f"{MAP}/statistics", content=speck).json()["statistics"]

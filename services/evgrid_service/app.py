@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import anyio
 import shapely
@@ -36,7 +37,7 @@ class Settings:
 
 def create_app(settings: Settings) -> FastAPI:
     url = settings.public_url
-    if url and not (parts := re.fullmatch(r"https?://[!-~]+?(/[!-~]*)?", url)):
+    if url and not re.fullmatch(r"https?://[\w.:-]+(/[\w./~-]*)?", url, re.ASCII):
         raise evgrid.InputError(f"--public-url {url}: write one such as https://example.org/maps.")
     if not settings.token and settings.run_flags:
         log("The cluster is for jobs, which are off until EVGRID_TOKEN is set.", logging.WARNING)
@@ -68,7 +69,6 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
-        root_path=(parts[1] or "").rstrip("/") if url and parts else "",
         lifespan=lifespan,
     )
     app.state.library, app.state.queue, app.state.public_url = library, queue, url
@@ -77,5 +77,5 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(module.router)
     add_page(app, settings.outlines)
     handle_errors(app)
-    app.add_middleware(Gateway)
+    app.add_middleware(Gateway, prefix=urlsplit(url or "").path.rstrip("/"))
     return app

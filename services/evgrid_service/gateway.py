@@ -17,8 +17,9 @@ _UNSTATED_TYPES = ("", "application/x-www-form-urlencoded")  # the second is cur
 
 
 class Gateway:
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        """`prefix` is what a proxy takes off the front of each path."""
+        self._app, self._prefix = app, prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -36,19 +37,20 @@ class Gateway:
             await send(message)
 
         try:
-            await self._app(_for_routing(scope), _limited(scope, receive), sending)
+            await self._app(_for_routing(scope, self._prefix), _limited(scope, receive), sending)
         finally:
             path, taken = scope["path"], round(1000 * (time.perf_counter() - began), 1)
             level = logging.DEBUG if path == "/health" else logging.INFO
             log("Request", level, method=scope["method"], path=path, status=status, ms=taken)
 
 
-def _for_routing(scope: Scope) -> Scope:
+def _for_routing(scope: Scope, prefix: str) -> Scope:
     """A slash in a map's name stays escaped, and HEAD is answered as GET is."""
     parts = (unquote(part) for part in scope["raw_path"].split(b"?")[0].split(b"/"))
     path = "/".join(part.replace("%", "%25").replace("/", "%2F") for part in parts)
     is_head = scope["method"] == "HEAD"
-    scope = {**scope, "path": path, "method": "GET" if is_head else scope["method"]}
+    scope = {**scope, "path": prefix + path, "root_path": prefix}
+    scope["method"] = "GET" if is_head else scope["method"]
     if scope["method"] == "POST":
         headers = MutableHeaders(scope=scope)
         if headers.get("content-type", "") in _UNSTATED_TYPES:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import JSONResponse, StreamingResponse
 from pydantic import Field
 
 from evgrid_service import schemas
@@ -23,7 +23,9 @@ _OBSERVED = ("time", "value", "used", "return_period")
 _BATCH = 200
 
 
-class GeoJSON(StreamingResponse):
+class GeoJSON(JSONResponse):
+    """For the OpenAPI document."""
+
     media_type = "application/geo+json"
 
 
@@ -97,7 +99,6 @@ class _Network:
 @router.get(
     "/maps/{id}/stations",
     response_class=GeoJSON,
-    status_code=200,
     responses={200: {"model": schemas.Stations, "content": {"text/csv": {}}}},
 )
 async def stations(request: Request, id: MapId, wanted: Annotated[Wanted, Query()]) -> Response:
@@ -122,6 +123,6 @@ async def stations(request: Request, id: MapId, wanted: Annotated[Wanted, Query(
                 yield b"," * bool(at) + to_json(batch)[1:-1]
             yield b"]}"
 
-        return GeoJSON(pieces())
+        return StreamingResponse(pieces(), media_type=GeoJSON.media_type)
 
     return await answer(request, id, make)
