@@ -119,6 +119,7 @@ def test_results_come_and_go_and_a_second_of_one_name_waits(pair, triangle_resul
         shutil.copytree(triangle_result.path, tmp_path / "c")
         wait_until(lambda: len(client.get("/maps").json()["maps"]) == 2)
         assert client.get(POINT).json() == first
+        assert "from the folder 'b'" in client.get("/maps/study").json()["warnings"][0]
         shutil.rmtree(tmp_path / "c")
         assert client.get(MAP).status_code == 404
 

@@ -64,6 +64,7 @@ def test_jobs_are_off_without_a_token_and_need_it_with_one(service, catalog):
         ("observations: {dataset: own}\ngrid: {boundary: a.geojson}", "no path or URL"),
         ("observations: {dataset: own}\ngrid: {covariates: {a: a.tif}}", "no path or URL"),
         ("observations: {dataset: own}\ngrid: {crs: +init=own/crs}", "grid.crs"),
+        ("observations: {dataset: own}\ngrid: {crs: 99999}", "no such EPSG"),
         ("observations: {dataset: ../own}", "Unknown dataset"),
         ("observations: {dataset: own}\nevents: {kind: peeks}", "Did you mean 'peaks'"),
         ("observations: {dataset: own}\nname: ..", "name:"),

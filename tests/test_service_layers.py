@@ -47,6 +47,8 @@ def test_a_global_grid_from_0_to_360_has_no_seam(tmp_path, no_pictures):
     with in_process(result.path) as client:
         assert_tile_shows_cells(client, "/maps/study", result, 0, 0, 0)
         assert pixels(client.get("/maps/study/tiles/scale/0/0/0.png"))[..., 3].all()
+        classes = client.get("/maps/study/tiles/shape/legend.json").json()["classes"]
+        assert [each["label"] for each in classes] == ["under 0", "0", "over 0"]
         corners = [[-180, -90], [180, -90], [180, 90], [-180, 90], [-180, -90]]
         earth = {"type": "Polygon", "coordinates": [corners]}
         assert client.post("/maps/study/statistics", json=earth).json()[

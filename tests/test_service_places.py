@@ -11,7 +11,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from serving import MAP, MARKUP, NAME, assert_tile_shows_cells, in_process
-from simulated import network
+from simulated import cube, network, save
 
 import evgrid
 from evgrid_service import limits
@@ -71,6 +71,8 @@ def test_many_points_keep_their_order_and_their_ids(service):
     assert found[0]["levels"] == service.get(f"{MAP}/point?lon=10.3&lat=45.3").json()["levels"]
     table = service.post(f"{MAP}/points?format=csv&value=90", json=body).text
     assert [line.split(",")[0] for line in table.splitlines()] == ["id", "'=A1", "7", "", "far"]
+    body["points"] = body["points"][1:3]
+    assert "\n7,0.0," in service.post(f"{MAP}/points?format=csv", json=body).text
 
 
 @pytest.mark.parametrize(
@@ -118,6 +120,10 @@ def test_limits_and_malformed_bodies(service):
         "Self-intersection": shapely.Polygon([(10, 45), (11, 46), (11, 45), (10, 46)]),
         "'Polygon', 'MultiPolygon'": shapely.Point(10, 45),
     }
+    assert "UTF-8" in refusal("/statistics", content='{"name": "Júcar"}'.encode("cp1252"))
+    madrid = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::4903"}}
+    body = {"type": "FeatureCollection", "features": [], "crs": madrid}
+    assert "EPSG:4326" in refusal("/statistics", json=body)
     for message, shape in shapes.items():
         assert message in refusal("/statistics", content=shapely.to_geojson(shape))
 
@@ -183,6 +189,24 @@ def test_no_polygon_is_too_odd_or_holds_more_than_the_map(other_grids, corners):
         if answer.status_code == 200:
             assert sum(answer.json()["shares"].values()) == pytest.approx(1)
             assert answer.json()["statistics"][0]["area_km2"] < 13_000
+
+
+def test_where_a_period_is_too_short_the_stormiest_cells_do_not_stand_for_all(
+    tmp_path, no_pictures
+):
+    study = {"observations": {"path": save(cube(years=30), tmp_path / "a.nc")}}
+    study |= {"events": {"kind": "peaks", "threshold": 38}, "return_periods": [1.2, 100]}
+    with in_process(evgrid.run(study, tmp_path / "out").path) as client:
+        halves = gpd.GeoSeries([shapely.box(-2, 43, 0, 46), shapely.box(0, 43, 2, 46), None])
+        found = client.post(
+            "/maps/study/statistics?layer=return_level", content=halves.to_json()
+        ).json()
+        short, long = found["statistics"]
+        assert (short["mean"], 0 < short["area_km2"] < long["area_km2"]) == (None, True)
+        assert "3 features" in found["notes"][0] and "1.2-year level under" in found["notes"][-1]
+        places = [{"lon": x - 1.5, "lat": y + 43.5} for x in range(4) for y in range(3)]
+        points = client.post("/maps/study/points", json={"points": places}).json()["points"]
+        assert all(point["reason"] for point in points if point["levels"][0]["lower"] is None)
 
 
 def test_a_polygon_within_one_cell_gives_that_cell(service):

@@ -25,7 +25,9 @@ def thinned(layers: xr.Dataset) -> xr.Dataset:
 
 def flag_colour(code: int) -> Any:
     plain: dict[int, str] = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
-    return plain.get(code, colormaps["tab10"](code % 10))
+    return plain.get(
+        code, colormaps["tab10"](code % 10) if code < 12 else colormaps["Dark2"](code % 8)
+    )
 
 
 def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,10 +45,20 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 
 def legend_of(layer: xr.DataArray) -> pd.DataFrame:
     """A row for each class: `lower`, `upper`, `label` and `colour`. The end classes are open."""
+    lower: Any
+    upper: Any
     if "flag_values" in layer.attrs:
         codes = np.array(layer.flag_values)
         lower, upper, labels = codes, codes + 1, layer.flag_meanings.split()
         colours = [flag_colour(code) for code in codes.tolist()]
+    elif layer.isnull().all():
+        lower, upper, labels, colours = [-np.inf], [np.inf], ["no values to class"], ["0.85"]
+    elif (only := layer.min().item()) == layer.max().item():
+        lower, labels = (
+            [-np.inf, only, np.nextafter(np.float32(only), np.inf)],
+            [f"{word}{only:.7g}" for word in ("under ", "", "over ")],
+        )
+        upper, colours = [*lower[1:], np.inf], list(colormaps["viridis"]([0.0, 0.5, 1.0]))
     else:
         edges, ramp = amount_classes(layer)
         inner, colours = [f"{edge:.7g}" for edge in edges[1:-1]], list(ramp)

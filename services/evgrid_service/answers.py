@@ -64,7 +64,7 @@ def _attempt(library: Library, request: Request, name: str, make: Make) -> Respo
 
 
 def etag(served: ServedMap, request: Request) -> str:
-    return f'"{served.version}{"-csv" * accepts_csv(request)}"'
+    return f'"{served.version}{"-csv" * accepts_csv(request)}{"-2" * served.is_contested}"'
 
 
 def is_unchanged(request: Request, tag: str) -> bool:

@@ -14,7 +14,7 @@ from shapely.affinity import translate
 
 from evgrid_service import limits
 from evgrid_service.served import Band, ServedMap, flag_names
-from evgrid_service.statuses import UNMARKED
+from evgrid_service.statuses import EMPTY, UNMARKED
 
 _SAMPLES = 16_000_000
 _ADDED_VERTICES = 50_000
@@ -47,7 +47,9 @@ def area_statistics(
         chosen = grid[layer].sel(return_period=period) if period else grid[layer]
         return chosen[cover.rows, cover.columns].to_numpy()[cover.inside]
 
-    areas, names = np.bincount(values_of("status"), cover.weights), flag_names(grid["status"])
+    codes, names = values_of("status"), flag_names(grid["status"])
+    areas = np.bincount(codes, cover.weights)
+    modelled = ~np.isin(codes, [code for code, name in names.items() if name in EMPTY])
     on_map = min(areas.sum() / whole, 1)
     on_map = 1 if on_map > 0.995 else on_map  # within the error of measuring it
     shares = {names[code]: on_map * a / areas.sum() for code, a in enumerate(areas.tolist()) if a}
@@ -57,19 +59,30 @@ def area_statistics(
     empty = 1 - doubtful - shares.get("ok", 0) - shares.get("period_too_short", 0)
     for share, problem in ((doubtful, "is extrapolated or doubtful"), (empty, "has no values")):
         if share > 1e-9:
-            part = f"{share:.1%}" if share >= 0.001 else "Under 0.1%"
-            notes.append(f"{part} of the polygon {problem}.")
+            notes.append(f"{_percent(share)} of the polygon {problem}.")
+    statistics = []
+    for band in bands:
+        values = values_of(band.layer, band.return_period)
+        about = {"layer": band.layer, "return_period": band.return_period, "units": band.units}
+        statistics.append(about | _summary(values, cover.weights))
+        if band.return_period and (short := np.isnan(values) & modelled).any():
+            # The cells that remain are the stormiest, so their statistics would mislead.
+            statistics[-1] |= dict.fromkeys(("min", "mean", "median", "max"))
+            notes.append(
+                f"{_percent(cover.weights[short].sum() / whole)} of the polygon has a "
+                f"{band.return_period}-year level under the threshold, so none is summarised."
+            )
     return {
         "area_km2": np.float32(whole),
         "cells": len(cover.weights),
         "shares": {name: np.float32(share) for name, share in shares.items()},
-        "statistics": [
-            {"layer": band.layer, "return_period": band.return_period, "units": band.units}
-            | _summary(values_of(band.layer, band.return_period), cover.weights)
-            for band in bands
-        ],
-        "notes": notes,
+        "statistics": statistics,
+        "notes": list(dict.fromkeys(notes)),
     }
+
+
+def _percent(share: float) -> str:
+    return f"{min(share, 1):.1%}" if share >= 0.001 else "Under 0.1%"
 
 
 def _summary(values: np.ndarray, weights: np.ndarray) -> dict[str, Any]:

@@ -24,7 +24,10 @@ def csv_response(table: pd.DataFrame, name: str) -> Response:
     def guarded(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    texts = {key: table[key].map(guarded) for key in table.select_dtypes(["object", "string"])}
+    texts = {
+        key: pd.Series(list(map(guarded, table[key])), table.index, object)
+        for key in table.select_dtypes(["object", "string"])
+    }
     content = table.assign(**texts).to_csv(index=False, lineterminator="\n")
     return Response(content, media_type="text/csv", headers=attachment(f"{name}.csv"))
 

@@ -47,6 +47,10 @@ def explained(errors: Sequence[Mapping[str, Any]]) -> str:
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(AnyHTTPException)
     async def refused(request: Request, error: AnyHTTPException) -> Response:
+        if error.status_code == 400:  # FastAPI's word for a body that it cannot decode
+            return refusal(
+                422, "The body cannot be read as JSON. Save it as UTF-8 JSON or GeoJSON."
+            )
         detail = "No such route. /docs lists them." if error.detail == "Not Found" else error.detail
         return refusal(error.status_code, detail, error.headers)
 

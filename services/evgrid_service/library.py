@@ -23,7 +23,6 @@ class Library:
         self._roots = [*map(_checked, folders), later]
         self._opened: dict[Path, ServedMap] = {}
         self._refused: dict[Path, Stamp] = {}
-        self._passed_over: set[Path] = set()
         self._by_id: dict[str, ServedMap] = {}
         self.changing = threading.RLock()
         self.scan(starting=True)
@@ -81,19 +80,22 @@ class Library:
     def _named(self, starting: bool) -> dict[str, ServedMap]:
         """Of two with one name, that which was served first keeps it."""
         by_id: dict[str, ServedMap] = {}
+        contested = set()
         held = {(served.id, served.folder) for served in self._by_id.values()}
         for served in sorted(self._opened.values(), key=lambda m: (m.id, m.folder) not in held):
             if (first := by_id.setdefault(served.id, served)) is served:
                 continue
+            contested.add(served.id)
             problem = (
                 f"{first.folder} and {served.folder} are both named '{served.id}', and a map's id "
                 "is its name. Serve one of them, or give one study another `name` and run it again."
             )
             if starting:
                 raise InputError(problem)
-            if served.folder not in self._passed_over:
-                self._passed_over.add(served.folder)
-                log(f"Not served: {problem}", logging.WARNING)
+            if not first.is_contested:
+                log(f"{problem} Only {first.folder} is served.", logging.WARNING)
+        for served in self._opened.values():
+            served.is_contested = served.id in contested
         return dict(sorted(by_id.items()))
 
 

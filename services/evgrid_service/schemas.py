@@ -19,7 +19,7 @@ def also(*kinds: str) -> dict[int | str, dict[str, Any]]:
     return {200: {"content": {kind: {} for kind in kinds}}}
 
 
-OF_A_MAP = refusals(400, 404, 409, 413, 422, 503)
+OF_A_MAP = refusals(404, 409, 413, 422, 503)
 
 
 class Health(BaseModel):

@@ -69,6 +69,7 @@ class ServedMap:
         if "stac.json" in self.files:
             self.stac = json.loads(self.path_of("stac.json").read_bytes())
         self.bounds = self._bounds()
+        self.is_contested = False  # whether another result has the same name
         self._kept: dict[object, Any] = {}
         self._keeping = threading.RLock()
 

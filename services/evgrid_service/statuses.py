@@ -7,19 +7,22 @@ REASONS = {
     "not_converged": "The fit did not converge.",
     "shape_out_of_range": "No plausible distribution fits the extremes here.",
     "doubtful_shape": "The fitted tail is so extreme that the levels are not to be trusted.",
-    "period_too_short": "The level of so short a period would lie under the threshold.",
+    "period_too_short": "Here the shortest periods' levels would lie under the threshold.",
     "outside_boundary": "This place is outside the mapped area.",
     "no_covariate": "A covariate, such as elevation, has no data here.",
     "extrapolated": "This place is beyond the gauges' reach, so its levels are extrapolated.",
     "record_unused": "The station could not be fitted, so its levels come from its neighbours.",
+    "unconverged": "The sampler did not converge, so these levels are not to be used.",
+    "negative_scale": "The model's scale is under zero here, so it gives no levels.",
     "off_map": "This place is off the map.",
     "under_threshold": "The value is under the threshold, where the model says nothing.",
 }
-# Any other status marks a value as doubtful, so that one added later is never passed over.
-UNMARKED = frozenset(
-    "ok period_too_short no_data too_few_events constant not_converged shape_out_of_range "
-    "outside_boundary no_covariate".split()
+EMPTY = frozenset(
+    "no_data too_few_events constant not_converged shape_out_of_range outside_boundary "
+    "no_covariate negative_scale".split()
 )
+# Any other status marks a value as doubtful, so that one added later is never passed over.
+UNMARKED = EMPTY | {"ok", "period_too_short"}
 
 
 def reason_for(status: str) -> str | None:

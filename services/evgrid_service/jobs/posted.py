@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import yaml
 from fastapi import HTTPException
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 import evgrid
 from evgrid_service.errors import explained
@@ -70,6 +72,8 @@ def posted_study(body: bytes) -> dict[str, Any]:
         if not study["name"].isprintable() or not study["name"].strip(". "):
             raise HTTPException(422, "name: give one of printable text, and not only dots.")
         evgrid.check_study(study)
+        if code := study.get("grid", {}).get("crs"):
+            CRS.from_epsg(code.removeprefix("EPSG:"))
         return dict(json.loads(json.dumps(study, default=str, ensure_ascii=False).encode()))
     except ValidationError as error:
         errors = [each | {"loc": ("study", *each["loc"])} for each in error.errors()]
@@ -78,6 +82,8 @@ def posted_study(body: bytes) -> dict[str, Any]:
         raise HTTPException(422, f"{place}: {_NO_FILES}" if files else explained(errors)) from None
     except evgrid.InputError as error:
         raise HTTPException(422, str(error)) from None
+    except CRSError:
+        raise HTTPException(422, "study.grid.crs: there is no such EPSG code.") from None
     except UnicodeError:
         raise HTTPException(422, "The study holds text that is not Unicode. Remove it.") from None
 

@@ -1,6 +1,7 @@
 """Statistics over a posted polygon."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
 import shapely
 from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
@@ -13,6 +14,8 @@ from evgrid_service.encoding import json_response
 from evgrid_service.served import Band, ServedMap
 
 router = APIRouter(tags=["places"], responses=schemas.OF_A_MAP)
+# Within metres of it: itself, and the datums of Europe, the Americas, Australia and New Zealand.
+_LIKE_WGS84 = "4326 4979 4258 4269 4674 4283 7844 4167".split()
 
 
 def _in_degrees(position: list[float]) -> list[float]:
@@ -28,7 +31,20 @@ Ring = Annotated[list[Position], Field(min_length=4, fail_fast=True)]
 Rings = Annotated[list[Ring], Field(min_length=1, fail_fast=True)]
 
 
-class Polygon(BaseModel):
+def _near_wgs84(crs: dict[str, Any]) -> dict[str, Any]:
+    """Older GeoJSON may name its CRS, and another datum can be far from ours."""
+    named = crs.get("properties")
+    name = str(named.get("name") if isinstance(named, dict) else "")
+    if not re.search(rf"(CRS84|\b({'|'.join(_LIKE_WGS84)}))$", name):
+        raise ValueError("save the polygons in EPSG:4326")
+    return crs
+
+
+class _GeoJSON(BaseModel):
+    crs: Annotated[dict[str, Any], AfterValidator(_near_wgs84)] | None = None
+
+
+class Polygon(_GeoJSON):
     type: Literal["Polygon"]
     coordinates: Rings
 
@@ -36,7 +52,7 @@ class Polygon(BaseModel):
         return [self.coordinates]
 
 
-class MultiPolygon(BaseModel):
+class MultiPolygon(_GeoJSON):
     type: Literal["MultiPolygon"]
     coordinates: list[Rings] = Field(fail_fast=True)
 
@@ -44,15 +60,15 @@ class MultiPolygon(BaseModel):
         return self.coordinates
 
 
-class Feature(BaseModel):
+class Feature(_GeoJSON):
     type: Literal["Feature"]
-    geometry: Polygon | MultiPolygon = Field(discriminator="type")
+    geometry: Annotated[Polygon | MultiPolygon, Field(discriminator="type")] | None
 
     def parts(self) -> list[Rings]:
-        return self.geometry.parts()
+        return self.geometry.parts() if self.geometry else []
 
 
-class FeatureCollection(BaseModel):
+class FeatureCollection(_GeoJSON):
     type: Literal["FeatureCollection"]
     features: list[Feature] = Field(fail_fast=True)
 
@@ -85,13 +101,20 @@ async def over_polygon(
 
     def make(served: ServedMap) -> Response:
         bands = _bands(served, wanted)
-        return json_response(served.heading | area_statistics(served, _union(parts), bands))
+        found = area_statistics(served, _union(parts), bands)
+        if isinstance(body, FeatureCollection) and (count := len(body.features)) > 1:
+            found["notes"].insert(
+                0, f"The {count} features count as one area. Post each alone for its own."
+            )
+        return json_response(served.heading | found)
 
     return await answer(request, id, make, heavy=True)
 
 
 def _union(parts: list[Rings]) -> shapely.Geometry:
     """A ring that crosses itself is refused: what it encloses is ambiguous, and slow to find."""
+    if not parts:
+        raise HTTPException(422, "The body holds no polygon.")
     polygons = [shapely.Polygon(rings[0], rings[1:]) for rings in parts]
     for polygon in polygons:
         if (problem := shapely.is_valid_reason(polygon)).startswith("Self-intersection"):

@@ -42,6 +42,12 @@ async def describe_map(request: Request, id: MapId, _: Annotated[Parameters, Que
             "provenance": {key: summary.get(key) for key in _PROVENANCE},
             "files": served.files,
         }
+        if served.is_contested:
+            content["warnings"] = [
+                f"Another result has this name too. This one is from the folder "
+                f"'{served.folder.name}', and may not be the one that you want.",
+                *summary["warnings"],
+            ]
         if grid is not None:
             size, cell = {"width": grid.rio.width, "height": grid.rio.height}, served.geometry.cell
             content["grid"] = {"crs": grid.attrs["crs"], **size, "resolution": cell}

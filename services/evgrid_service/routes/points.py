@@ -104,9 +104,10 @@ def _off_map(served: ServedMap, where: Where) -> str:
     if served.result.grid is None or not served.bounds:
         return f"{place} is over 1 km from any station, and this result has no grid."
     west, south, east, north = served.bounds
+    swapped = west <= where.lat <= east and south <= where.lon <= north
     return (
         f"{place} is off the map, which spans longitudes {west:.5g} to {east:.5g} and latitudes "
-        f"{south:.5g} to {north:.5g}. Are the two swapped?"
+        f"{south:.5g} to {north:.5g}.{' Are the two swapped?' * swapped}"
     )
 
 
@@ -118,8 +119,9 @@ def _places(table: pd.DataFrame, count: int) -> list[dict[str, Any]]:
     rows, each = [dict(zip(own, row, strict=True)) for row in cells], len(table) // count
     places = []
     for at in range(0, len(rows), each):
-        # The longest period, unlike a short one, always has the status of the place.
-        status = rows[at + each - 1]["status"]
+        # As in the status layer, a doubt about the long periods outranks the lack of short ones.
+        shortest, longest = rows[at]["status"], rows[at + each - 1]["status"]
+        status = shortest if longest == "ok" else longest
         place = {"lon": columns["lon"][at], "lat": columns["lat"][at], "status": status}
         place["reason"] = reason_for(status)
         if "value" in columns:

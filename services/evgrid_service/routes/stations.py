@@ -83,7 +83,11 @@ class _Network:
         for key, name in _LEVELS.items():
             table[key] = columns[name][:, rows].T.ravel().astype(np.float32)
         statuses = [self._statuses[code] for code in columns["status"][rows].repeat(each)]
-        return table.assign(units=units, status=statuses)
+        table = table.assign(units=units, status=statuses)
+        table.loc[
+            table["return_level"].notna() & (table["status"] == "period_too_short"), "status"
+        ] = "ok"
+        return table
 
     def _levels(self, prefix: str, row: int) -> list[dict[str, Any]]:
         return [

@@ -8,6 +8,7 @@ import { View, gaugeName } from "./view.js";
 
 const state = readAddress();
 let map = null;
+let gaugeAt = null;
 const turns = {};
 
 /** An answer that comes after a newer question of its kind was asked is dropped. */
@@ -62,9 +63,11 @@ async function openMap() {
   const opened = await get(mapUrl(state.map));
   if (!isLatest()) return;
   map = opened;
+  const [periods, asked] = [map.return_periods, { ...state }];
   if (!map.layers.some(({ name }) => name === state.layer)) state.layer = map.layers[0].name;
-  const periods = map.return_periods;
   if (!periods.includes(state.period)) state.period = periods.includes(100) ? 100 : periods.at(-1);
+  const lacking = ["layer", "period"].filter((key) => (asked[key] ?? state[key]) !== state[key]);
+  complain(lacking.map((key) => `This map has no ${key} ${asked[key]}, so you see ${state[key]}.`).join(" "));
   offer(byId("layer"), map.layers.map((each) => [each.name, capitalised(each.long_name)]), state.layer);
   offer(byId("period"), periods.map((years) => [years, `${years} year${years === 1 ? "" : "s"}`]), state.period);
   byId("gauge-label").hidden = !map.stations;
@@ -141,13 +144,14 @@ async function showStation(isLatest, reveal) {
   if (!isLatest()) return;
   const [{ geometry, properties }] = features;
   view.mark(geometry?.coordinates, reveal);
+  gaugeAt = geometry?.coordinates;
   const href = urlIn(map, "stations", { station: state.station, format: "csv" });
   panel.showLevels(map, gaugeName(properties), properties, state.period, { href, download: "" });
 }
 
 async function showRarity() {
   const isLatest = latest("place");
-  const [lon, lat] = state.point;
+  const [lon, lat] = state.point ?? gaugeAt;
   byId("rare").textContent = "";
   const found = await get(urlIn(map, "point", { lon, lat, value: typedNumber(byId("value")) }));
   if (isLatest()) panel.showRarity(map, found);
@@ -174,6 +178,9 @@ on("place", "submit", () =>
     return showPlace(true);
   }),
 );
+// Leaflet focuses the map on a click too, when the keyboard's crosshair would only confuse.
+addEventListener("keydown", () => document.body.classList.add("by-keyboard"));
+addEventListener("pointerdown", () => document.body.classList.remove("by-keyboard"));
 addEventListener("hashchange", () => act(readAddress(), openMap));
 
 act({}, openMap, async () => view.drawOutlines(await get("static/countries.json")));

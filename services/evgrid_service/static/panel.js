@@ -87,7 +87,7 @@ export function showLevels(map, heading, place, period, download) {
     ...(chart ? [chart, table, html("a", download, "Download this table (CSV)")] : []),
   ];
   byId("answer").replaceChildren(...parts.filter(Boolean));
-  byId("rarity").hidden = !chart || Boolean(place.station);
+  byId("rarity").hidden = !chart || Boolean(place.station && (map.grid || !map.bounds));
   byId("rare").textContent = "";
 }
 
