@@ -1,21 +1,22 @@
 """What a small chart shows, apart from how it is drawn: as SVG in a report, or by Matplotlib."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 COLOURS = {"data": "#222222", "own": "#d55e00", "model": "#0072b2", "guide": "#888888"}
+Role = Literal["data", "own", "model", "guide"]
 
 
 @dataclass(frozen=True)
 class Mark:
     """A band's `y` is its lower and upper edge. The `x` of bars are their edges."""
 
-    kind: Literal["points", "line", "band", "bars"]
-    role: Literal["data", "own", "model", "guide"]
+    kind: Literal["points", "line", "trace", "band", "bars"]
+    role: Role
     x: ArrayLike
     y: ArrayLike
     label: str = ""
@@ -49,3 +50,14 @@ class Chart:
             return low / 1.1, high * 1.1
         margin = 0.04 * (high - low or room)
         return low - margin * (low != 0), high + margin
+
+
+@dataclass(frozen=True)
+class Section:
+    """What a model adds to the report. Each row of `table` maps its headings to its cells."""
+
+    title: str
+    note: str
+    charts: list[Chart]
+    table: list[dict[str, Any]] = field(default_factory=list)
+    folded: bool = False

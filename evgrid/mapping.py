@@ -112,7 +112,7 @@ class Area:
         sites = self._places(lon, lat, np.reshape(columns, (len(columns), len(points))).T)
         derived = self.landscape.names if self.landscape else ()
         names, ids = (*self.covariates, *derived), stations["station"].to_numpy()
-        return Terrain(sites, names, sample.covariates, ids, len(derived))
+        return Terrain(sites, names, sample.covariates, ids, len(derived), self.grid.crs)
 
     def windows(self) -> list[Tile]:
         """The tiles that the boundary touches."""

@@ -15,6 +15,7 @@ from evgrid.ingest.sources import other_inputs, source_files
 from evgrid.mapping import map_notes
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import CONVENTIONS, LevelRequest
+from evgrid.models import MODELS
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.site import too_little_data
 from evgrid.report.evidence import LIMITS, examine
@@ -67,7 +68,8 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     notes: list[str] = []
     fetch_dataset(study, runner, notes)
     others, files = other_inputs(study), source_files(study.observations)
-    folder.check_destination(output, files + others)
+    has_draws = bool(study.model and MODELS[study.model.kind].has_draws)
+    folder.check_destination(output, files + others, has_draws)
     runner.require([Location.of(path) for path in study.grid.covariates.values()])
     with threadpool_limits(1, "blas"):
         survey = open_survey(study, files, runner, notes)
@@ -92,6 +94,11 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
             extremes, terrain = survey.extremes(space.scans)
             context = Context(request, survey.units, study.seed, runner, notes, terrain)
             fitted = survey.model.fit(extremes, study.model, context)
+            if fitted.caveat:
+                attributes["description"] = f"{attributes['description']} ({fitted.caveat})"
+            if fitted.draws:
+                with (space.result / folder.DRAWS).writing() as path:
+                    fitted.draws().to_netcdf(path, engine="netcdf4")
             tallies = survey.write_sites(fitted, space, attributes)
             if not any(part["fitted"] for part in tallies):
                 most = max(part["most"] for part in tallies)

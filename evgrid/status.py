@@ -21,6 +21,8 @@ class Status(IntEnum):
     NO_COVARIATE = 9
     EXTRAPOLATED = 10
     RECORD_UNUSED = 11
+    UNCONVERGED = 12
+    NEGATIVE_SCALE = 13
 
 
 _NAMES = np.array([status.name.lower() for status in Status])

@@ -115,6 +115,7 @@ class Maxima(Events):
 class Quantile(Section):
     quantile: Fraction
     above: float | None = None
+    common: bool | None = None
 
 
 class Peaks(Events):
@@ -135,6 +136,118 @@ class Site(Section):
     shape: Annotated[float, Field(gt=-1, lt=1)] | None = None
 
 
+Pair = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+
+
+class Positive(Section):
+    """The prior of a positive number."""
+
+    uniform: Pair | None = None
+    gamma: Pair | None = None
+    inverse_gamma: Pair | None = None
+    log_normal: Pair | None = None
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError("give one of `uniform`, `gamma`, `inverse_gamma` and `log_normal`")
+        if self.uniform and self.uniform[0] >= self.uniform[1]:
+            raise ValueError("write `uniform` as [least, most]")
+        return self
+
+
+class Normal(Section):
+    normal: Annotated[list[float], Field(min_length=2, max_length=2)]
+
+    @model_validator(mode="after")
+    def _has_width(self) -> Self:
+        if self.normal[1] <= 0:
+            raise ValueError("write `normal` as [mean, standard deviation]")
+        return self
+
+
+class Latent(Section):
+    """One field of the `bayes` model."""
+
+    form: Literal["spatial", "regional", "constant"] = "spatial"
+    link: Literal["identity", "log", "relative"] | None = None
+    covariates: Names | None = None
+    regions: (
+        dict[str, Annotated[list[float], BeforeValidator(_as_list), Field(min_length=1)]] | None
+    ) = None
+    nugget: bool = True
+    intercept: Normal | Literal["flat"] | None = None
+    slopes: Normal | Literal["flat"] | None = None
+    sill: Positive | None = None
+    range: Positive | None = None
+    decay: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("regions"):
+            return {"form": "regional"} | data
+        return {"form": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.regions or ()) > 1 or (self.form == "regional" and not self.regions):
+            raise ValueError(
+                "give `regions` as one covariate's breaks, such as {elevation: [2250]}"
+            )
+        if self.regions and self.form == "constant":
+            raise ValueError("a constant has no `regions`")
+        if self.range and self.decay:
+            raise ValueError("`decay` is one over `range`; give either")
+        if self.form != "spatial" and (self.sill or self.range or self.decay):
+            raise ValueError("`sill`, `range` and `decay` go with `form: spatial`")
+        return self
+
+
+GAUGE_MEAN, POSITIONS = "gauge_mean", ("lon", "lat", "x", "y")
+_LINKS = {"location": 2, "threshold": 2, "scale": 3, "shape": 0, "rate": 0}  # how many it can take
+
+
+class Bayes(Section):
+    kind: Literal["bayes"]
+    covariates: Names | None = None
+    distance: Literal["km", "degrees"] | Annotated[list[str], Field(min_length=1)] = "km"
+    location: Latent | None = None
+    threshold: Latent | None = None
+    scale: Latent | None = None
+    shape: Latent | None = None
+    rate: Latent | None = None
+    shared_storms: bool = True
+    screen: bool = True
+    compare: bool = False
+    chains: Annotated[int, Field(ge=2, le=32)] = 4
+    max_draws: Annotated[int, Field(ge=20, le=1_000_000)] = 20_000
+
+    @model_validator(mode="after")
+    def _links_exist(self) -> Self:
+        for key, count in _LINKS.items():
+            if self.latent(key).link not in (None, *("identity", "log", "relative")[:count]):
+                raise ValueError(f"`{key}` cannot have the link `{self.latent(key).link}`")
+        return self
+
+    @property
+    def derived_covariates(self) -> bool:
+        return self.covariates is None
+
+    def latent(self, key: str) -> Latent:
+        return getattr(self, key) or Latent()
+
+    def covariates_named(self) -> list[str]:
+        lists = [self.covariates, self.distance if isinstance(self.distance, list) else None]
+        for field in map(self.latent, _LINKS):
+            lists += [field.covariates, list(field.regions or ())]
+        return list(dict.fromkeys(name for names in lists for name in names or ()))
+
+
+ModelSettings = Kriged | Site | Bayes
+
+
 class Grid(Section):
     boundary: str | None = None
     resolution: Annotated[float, Field(gt=0)] | None = None
@@ -146,7 +259,7 @@ class Study(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "study"
     observations: Observations
     events: Annotated[Maxima | Peaks, Field(discriminator="kind")] = Maxima()
-    model: Annotated[Kriged | Site, Field(discriminator="kind")] | None = None  # the data decide
+    model: Annotated[ModelSettings, Field(discriminator="kind")] | None = None  # the data decide
     grid: Grid = Grid()
     return_periods: Annotated[
         list[Annotated[float, Field(gt=0)]],
@@ -167,6 +280,18 @@ class Study(Section):
             if isinstance(data.get(section), dict):
                 data[section] = {"kind": kind} | data[section]
         return data
+
+    @model_validator(mode="after")
+    def _fields_suit_the_events(self) -> Self:
+        kind, keys = (
+            ("maxima", ["location"])
+            if self.events.kind == "peaks"
+            else ("peaks", ["threshold", "rate"])
+        )
+        for key in keys:
+            if getattr(self.model, key, None):
+                raise ValueError(f"`model.{key}` goes with `events: {{kind: {kind}}}`")
+        return self
 
     @field_validator("return_periods")
     @classmethod

@@ -50,6 +50,8 @@ def make_reducer(
         return MaximaReducer(timeline, events.block, events.completeness, negate)
     if events.threshold is None:
         events.threshold = Quantile(quantile=round(abs(negate - DEFAULT_QUANTILE), 9))
+    if isinstance(events.threshold, Quantile) and events.threshold.common:
+        raise InputError("events.threshold: `common` is for stations. For a grid, give a number.")
     timeline = Timeline(index, events.months, events.period, monthly=monthly)
     return PeaksReducer(timeline, events.threshold, events.separation, negate)
 

@@ -184,7 +184,7 @@ class PeaksReducer:
                 "n_exceedances": ("site", found.counts),
                 "extremal_index": ("site", index),
             },
-            attrs={"lower_tail": self.negate},
+            attrs={"lower_tail": self.negate, "steps_per_year": float(timeline.steps_per_year)},
         )
 
 

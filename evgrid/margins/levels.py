@@ -1,7 +1,7 @@
 """Return levels with their uncertainty, from fitted or kriged parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -102,12 +102,17 @@ class LevelRequest:
         out = np.full((len(LEVEL_LAYERS), variates.size, len(mean)), np.nan)
         z = float(ndtri(0.5 + self.interval / 2))
         summarise_levels(mean, covariance, parameters.logged, variates, z, plug_in, out)
+        out, too_short = self.finished(out, replace(parameters, mean=mean))
+        return out.reshape(out.shape[:2] + sites), too_short.reshape(sites)
+
+    def finished(self, levels: np.ndarray, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """As `levels`, from those of the upper tail over (layer, period, site), which it alters."""
         # Such a level would lie under the threshold, where the GPD says nothing.
-        too_short = (variates[:, None] + mean[:, 3] < 0) & parameters.is_peaks
-        out[:, too_short] = np.nan
+        too_short = (self.variates[:, None] + parameters.mean[:, 3] < 0) & parameters.is_peaks
+        levels[:, too_short] = np.nan
         if parameters.lower_tail:
-            out = out[[0, 2, 1, 3, 4]] * np.array([-1, -1, -1, 1, -1])[:, None, None]
-        return out.reshape(out.shape[:2] + sites), too_short.any(axis=0).reshape(sites)
+            levels = levels[[0, 2, 1, 3, 4]] * np.array([-1, -1, -1, 1, -1])[:, None, None]
+        return levels, too_short.any(axis=0)
 
 
 def fitted_parameters(

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
-from evgrid.charts import Chart
+from evgrid.charts import Section
 from evgrid.cluster.runner import Runner
 from evgrid.margins.levels import LevelRequest
 
@@ -35,6 +35,7 @@ class Terrain:
     map_covariates: np.ndarray
     stations: np.ndarray | None = None  # their ids, unless the sites are cells
     derived: int = 0  # how many of the covariates, which come last, evgrid made itself
+    crs: str = "EPSG:4326"  # of the map
 
 
 @dataclass(frozen=True)
@@ -66,4 +67,7 @@ class Fitted:
     surface: Surface | None = None
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
-    variograms: Callable[[], list[Chart]] = list
+    sections: Callable[[], list[Section]] = list
+    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # for the summary
+    draws: Callable[[], xr.DataTree] | None = None
+    caveat: str = ""  # a few words that go wherever the result is described

@@ -16,7 +16,20 @@ def level_layers(
     parameters: Parameters, status: np.ndarray, request: LevelRequest, units: str, plug_in: bool
 ) -> xr.Dataset:
     """Levels, parameters and status over `site`."""
-    levels, too_short = request.levels(parameters, plug_in)
+    found = request.levels(parameters, plug_in)
+    return described_layers(*found, parameters, status, request, units, plug_in)
+
+
+def described_layers(
+    levels: np.ndarray,
+    too_short: np.ndarray,
+    parameters: Parameters,
+    status: np.ndarray,
+    request: LevelRequest,
+    units: str,
+    plug_in: bool,
+) -> xr.Dataset:
+    """The same, with levels that are already found."""
     percent = f"{100 * request.interval:g}%"
     long_names = (
         "return level",

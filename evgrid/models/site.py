@@ -10,10 +10,11 @@ from evgrid.events.bands import Bands
 from evgrid.margins.fit import MIN_COUNT, fit_samples
 from evgrid.margins.levels import LevelRequest, fitted_parameters
 from evgrid.models.interface import Context, Fitted
-from evgrid.models.layers import level_layers
+from evgrid.models.layers import CORRELATION, level_layers
 from evgrid.status import Status
 from evgrid.study import Site
 
+_DISCORDANCE = {"long_name": "standard deviations from what the other sites predict", "units": "1"}
 _METHOD_NAMES = {
     "mle": "maximum likelihood",
     "penalized": "maximum likelihood with a penalty on the shape",
@@ -47,6 +48,20 @@ def site_layers(
     status = np.where(observed, Status.TOO_FEW_EVENTS, fits.statuses)
     layers = level_layers(parameters, status, request, units, plug_in=True)
     return layers.assign(n=("site", fits.counts, {"long_name": "extremes used", "units": "1"}))
+
+
+def with_own_fit(
+    layers: xr.Dataset,
+    extremes: xr.Dataset,
+    discordance: np.ndarray,
+    request: LevelRequest,
+    units: str,
+) -> xr.Dataset:
+    """A spatial model's layers at some sites, beside each site's own."""
+    own = site_layers(extremes, Site(kind="site"), request, units)
+    layers = layers.assign(n=own["n"], discordance=("site", discordance, _DISCORDANCE))
+    own = own.drop_vars(["n", CORRELATION])
+    return layers.assign({f"site_{name}": layer for name, layer in own.data_vars.items()})
 
 
 def too_little_data(is_peaks: bool, sites: int, most: int, fitted: int, needed: int) -> InputError:

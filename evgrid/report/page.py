@@ -11,7 +11,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from evgrid.charts import COLOURS, Chart, Mark
+from evgrid.charts import COLOURS, Chart, Mark, Section
 from evgrid.diagnostics.network import FALSE_DISCOVERY_RATE, SHORT_YEARS
 from evgrid.report.svg import svg
 from evgrid.results.naming import BANDS, headline_period, with_period
@@ -73,7 +73,7 @@ def report_page(
     summary: dict[str, Any],
     evidence: "Evidence",
     pictures: Mapping[str, bytes],
-    variograms: list[Chart],
+    sections: list[Section],
     **told: Any,
 ) -> str:
     """`pictures` are PNG files by their heading. `told` goes to the template as it is."""
@@ -89,7 +89,7 @@ def report_page(
             coverage=_coverage_charts(evidence, told["noun"]),
             together_p=evidence.changes.together_p,
             dropped=_dropped(evidence),
-            variograms=variograms,
+            sections=sections,
             examined=len(evidence.table),
             sites=_sites(evidence, period),
             written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),

@@ -26,6 +26,7 @@ from evgrid.study_files import study_text
 from evgrid.surveys.interface import SITE_PROBLEMS, Survey
 
 _STATES = {Status.OK: "a fit", Status.NO_COVARIATE: "no covariate", **SITE_PROBLEMS}
+_STATES[Status.UNCONVERGED] = "levels from a sampler that did not converge"
 
 
 def report_pictures(layers: xr.Dataset, space: Workspace) -> list[tuple[Map, Location]]:
@@ -59,6 +60,7 @@ def write_descriptions(
         "n_events": sum(part["events"] for part in tallies),
         "parameters": fitted.parameters,
         "scores": fitted.scores | _headline_scores(evidence),
+        **fitted.tables,
         "validation": evidence.validation,
         "warnings": context.notes,
         **{key: value for key, value in stamp("result").items() if key.startswith("evgrid")},
@@ -76,7 +78,7 @@ def write_descriptions(
         summary,
         evidence,
         {heading: file.read() for heading, file in drawn.items() if file.exists()},
-        fitted.variograms(),
+        fitted.sections(),
         noun=survey.noun,
         statuses={state: statuses[status] for status, state in _STATES.items() if statuses[status]},
         is_peaks=study.events.kind == "peaks",

@@ -12,6 +12,7 @@ from evgrid.formats import finished_files, is_zarr, replace_store, stored_attrib
 from evgrid.storage import Location
 
 STORE = "result.zarr"
+DRAWS = "posterior.nc"
 STAGING = ".evgrid-partial"
 _ENTRIES = (
     STORE,
@@ -26,6 +27,7 @@ _ENTRIES = (
     "stac.json",
     "summary.json",
     "study.yaml",
+    DRAWS,
 )
 _SIDECARS = (".aux.xml", ".ovr")  # a GIS's statistics and overviews go stale with the file
 
@@ -44,11 +46,14 @@ def entries(folder: Location) -> list[str]:
     return [] if earlier is None else sorted({STORE, *(name.split("/")[0] for name in earlier)})
 
 
-def check_destination(folder: Location, inputs: Iterable[Location]) -> None:
+def check_destination(
+    folder: Location, inputs: Iterable[Location], has_draws: bool = False
+) -> None:
     """Refuse, before any work, a folder where writing could destroy something."""
+    written = [name for name in _ENTRIES if has_draws or name != DRAWS]
     for source in inputs:
         owned = source.is_within(folder) and any(
-            source.is_within(folder / name) for name in (*_ENTRIES, STAGING)
+            source.is_within(folder / name) for name in (*written, STAGING)
         )
         if owned or folder.is_within(source):
             raise InputError(
@@ -58,7 +63,7 @@ def check_destination(folder: Location, inputs: Iterable[Location]) -> None:
         if folder.is_file() or is_zarr(folder):
             raise InputError(f"{folder} is a file or a Zarr store. Give a folder for the result.")
         ours = entries(folder)
-        foreign = [name for name in _ENTRIES if name not in ours and (folder / name).exists()]
+        foreign = [name for name in written if name not in ours and (folder / name).exists()]
     if foreign and (foreign != [STORE] or finished_files(folder / STORE)):
         raise InputError(
             f"{folder / foreign[0]} is not part of an evgrid result, and would be overwritten. "

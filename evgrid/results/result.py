@@ -29,7 +29,7 @@ from evgrid.storage import Location
 
 OFF_MAP = "off_map"
 STATION_REACH_KM = 1.0
-_STATUSES_WITH_VALUES = ("doubtful_shape", "extrapolated", "record_unused")
+_STATUSES_WITH_VALUES = ("doubtful_shape", "extrapolated", "record_unused", "unconverged")
 
 
 class Result:

@@ -14,6 +14,7 @@ from evgrid.spatial.grid import WGS84, Raster
 _TYPES = {
     "zarr": ("application/vnd.zarr", "data"),
     "tif": ("image/tiff; application=geotiff; profile=cloud-optimized", "data"),
+    "nc": ("application/x-netcdf", "data"),
     "gpkg": ("application/geopackage+sqlite3", "data"),
     "csv": ("text/csv", "data"),
     "png": ("image/png", "overview"),

@@ -16,6 +16,11 @@ def to_km(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return EARTH_RADIUS_KM * np.stack([across * np.cos(lon), across * np.sin(lon), np.sin(lat)], -1)
 
 
+def to_lon_lat(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z = points.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
 def unwrapped(lon: np.ndarray, centre: float) -> np.ndarray:
     """The same longitudes, within 180 degrees of `centre`."""
     return lon - 360 * np.round((lon - centre) / 360)

@@ -97,4 +97,4 @@ def terrain_of_cells(area: Area, cells: Cells, observed: np.ndarray) -> tuple[Te
             raise InputError(f"{path}: it has no data at any cell. Check its CRS and extent.")
     used = observed & np.isfinite(values).all(axis=1)
     sites = Places(to_km(lon[used], lat[used]), values[used])
-    return Terrain(sites, tuple(area.covariates), area.sample().covariates), used
+    return Terrain(sites, tuple(area.covariates), area.sample().covariates, crs=area.grid.crs), used

@@ -71,6 +71,11 @@ class Survey(Protocol):
 def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) -> Model:
     study.model = study.model or default
     model = MODELS[study.model.kind]
+    if sites > model.max_sites and model.has_draws:
+        raise InputError(
+            f"{sites:,} {noun} are over the limit of {model.max_sites:,} for `{study.model.kind}`, "
+            "whose time grows as the cube of their number. Set `model: {kind: kriged}`."
+        )
     if sites > model.max_sites:
         size = size_text(sites * _GATHERED_BYTES_A_SITE)
         raise InputError(

@@ -24,7 +24,7 @@ from evgrid.results import store, tables
 from evgrid.results.workspace import Workspace
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
-from evgrid.study import Kriged, Maxima, Study
+from evgrid.study import Kriged, Maxima, Peaks, Quantile, Study
 from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, with_record
 from evgrid.surveys.sampling import scattered
 
@@ -52,7 +52,8 @@ class StationSurvey:
         self._stations = xr.Dataset(coords=network.station_variables())
         self.area = self._area(network.unplaced)
         network = review.without_suspects() if dropped else network
-        self._extremes = self._find_extremes(network, review.by_month)
+        self._settle_common_threshold(network, review.by_month)
+        self._extremes = self._find_extremes(network, review.by_month, notes)
         everyone = np.arange(self.size)
         # Stations that are near one another share their kriging, so they go to one task.
         points = to_km(*self.gauges()) if self.area else everyone[:, None]
@@ -76,23 +77,43 @@ class StationSurvey:
         self._stations = self._stations.drop_vars(["lon", "lat"], errors="ignore")
         return None
 
-    def _find_extremes(self, network: Network, by_month: np.ndarray) -> xr.Dataset:
+    def _settle_common_threshold(self, network: Network, by_month: np.ndarray) -> None:
+        """To the mean of the stations' quantiles."""
+        events = self._study.events
+        if (
+            isinstance(events, Peaks)
+            and isinstance(rule := events.threshold, Quantile)
+            and rule.common
+        ):
+            rule.common, months = None, events.months
+            own = self._find_extremes(network, by_month, [])
+            mean = own["threshold"].where(own["long_enough"]).mean().item()
+            events.months = months  # so that the second pass warns of the season
+            if np.isfinite(mean):
+                events.threshold = float(f"{-mean if own.lower_tail else mean:.6g}")
+
+    def _find_extremes(
+        self, network: Network, by_month: np.ndarray, notes: list[str]
+    ) -> xr.Dataset:
         """A few stations at a time, since a network may be larger than memory."""
         events, months = self._study.events, extraction.observed_months(by_month)
-        reducer = extraction.make_reducer(events, network.times, months, self._notes, monthly=True)
-        summaries, broken, self.timeline = [], [], reducer.timeline
+        reducer = extraction.make_reducer(events, network.times, months, notes, monthly=True)
+        summaries, broken, means, self.timeline = [], [], [], reducer.timeline
         with self._runner.stage("Finding extremes", len(network.spans())) as advance:
             for _, values in network.blocks():
                 summaries.append(fold(reducer, [(0, values.T)]))
                 broken.append(_breaks_off_often(values))
+                means.append(_means(values[:, self.timeline.selected]))
                 advance()
         extremes = reducer.finish(reducer.summary_type.beside(summaries))
+        if self.timeline.step:
+            extremes["mean"] = ("site", np.concatenate(means))
         ids = self._stations["station"].to_numpy()
         if isinstance(events, Maxima):
             counted = extraction.block_counts(extremes)
-            self._notes += extraction.incomplete_notes(counted, events, "; events.csv lists them")
+            notes += extraction.incomplete_notes(counted, events, "; events.csv lists them")
         elif len(often := ids[np.concatenate(broken)]):
-            self._notes.append(
+            notes.append(
                 f"The records of {listing(often)} break off every few readings. Absent readings "
                 "count as unobserved time, so if they were really zeros, or the station reported "
                 "less often, rates and levels are too high."
@@ -153,6 +174,11 @@ class StationSurvey:
 
 def fit_stations(extremes: xr.Dataset, at_sites: Any) -> xr.Dataset:
     return with_record(at_sites(extremes), extremes).assign_coords(site=extremes["site"])
+
+
+def _means(values: np.ndarray) -> np.ndarray:
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.nansum(values, axis=1, dtype=float) / np.where(counts, counts, np.nan)
 
 
 def _breaks_off_often(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from evgrid.errors import InputError
 from evgrid.models.interface import Places, Terrain
 from evgrid.spatial.landscape import elevation_among
-from evgrid.study import Kriged, Site, Study
+from evgrid.study import Bayes, Kriged, Site, Study
 from evgrid.validation.folds import Candidate
 
 
@@ -20,6 +20,9 @@ def variations(study: Candidate) -> list[Candidate]:
             if (method, None) != (settings.method, settings.shape)
         ]
     assert terrain
+    alone = replace(study, name="kind: site", settings=Site(kind="site"), terrain=None)
+    if isinstance(settings, Bayes):  # its own `compare` tries the covariates, at far less cost
+        return [replace(study, name="kind: kriged", settings=Kriged()), alone]
     names = terrain.covariate_names
     given, derived = names[: len(names) - terrain.derived], names[len(names) - terrain.derived :]
     dropped = {"derived covariates": derived} if derived else {}
@@ -33,7 +36,7 @@ def variations(study: Candidate) -> list[Candidate]:
     return [
         *found,
         replace(study, name=f"covariance: {other.covariance}", settings=other),
-        replace(study, name="kind: site", settings=Site(kind="site"), terrain=None),
+        alone,
     ]
 
 

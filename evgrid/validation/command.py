@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ from evgrid.report.page import validation_page
 from evgrid.results.tables import write_csv
 from evgrid.results.workspace import scratch_space
 from evgrid.storage import Location
-from evgrid.study import Study
+from evgrid.study import Bayes, Study
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.validation.candidates import check_comparable, variations
@@ -98,7 +99,9 @@ def validate_studies(
             "hold_out_years": hold_out_years,
             "scores": scores,
             "pit": {design: pit for part in parts for design, pit in part["pit"].items()},
-            "warnings": notes + warnings_of(scores),
+            "warnings": [note for part in parts for note in part["notes"]]
+            + notes
+            + warnings_of(scores),
             **{
                 key: value for key, value in stamp("validation").items() if key.startswith("evgrid")
             },
@@ -139,8 +142,11 @@ def _opened(
     bands, terrain = survey.extremes(scratch)
     sample = survey.sample(_SCORED_SITES)
     sample = sample.assign_attrs(units=survey.units, year_start=survey.timeline.year_start)
-    assert study.model
-    return Candidate(name, study.model, bands, terrain, sample, survey.timeline.years)
+    settings = study.model
+    assert settings
+    if isinstance(settings, Bayes):  # a fold needs only its own levels
+        settings = settings.model_copy(update={"compare": False})
+    return Candidate(name, settings, bands, terrain, sample, survey.timeline.years)
 
 
 def _designs(
@@ -169,5 +175,10 @@ def _run_design(
     able = [each for each in candidates if each.terrain or design == "years"]
     jobs = list(product(range(len(able)), [f for f in folds if f.scored(able[0])[0].any()]))
     found = runner.map(f"Leaving out {design}", predict, jobs, able, study.seed)
-    pairs = [(fold, levels) for (_, fold), levels in zip(jobs, found, strict=True)]
-    return judged(design, able[0], pairs, study.interval, study.seed)
+    pairs = [(fold, levels) for (_, fold), (levels, _) in zip(jobs, found, strict=True)]
+    caveats = Counter(caveat for _, caveat in found if caveat)
+    notes = [
+        f"{caveat} in {count} of the folds that leave out {design}, so doubt those scores."
+        for caveat, count in caveats.items()
+    ]
+    return judged(design, able[0], pairs, study.interval, study.seed) | {"notes": notes}

@@ -13,7 +13,7 @@ from evgrid.events.yearly import Yearly, in_years
 from evgrid.models import MODELS
 from evgrid.models.interface import Context, Terrain
 from evgrid.models.kriged.patches import compact_groups
-from evgrid.study import Kriged, Site
+from evgrid.study import ModelSettings
 from evgrid.validation.baselines import OWN, Baselines, own_levels
 from evgrid.validation.scoring import (
     ESTIMATE,
@@ -33,7 +33,7 @@ class Candidate:
     """A model with its data. `sample` is the sites at which it is scored."""
 
     name: str
-    settings: Kriged | Site
+    settings: ModelSettings
     bands: Bands
     terrain: Terrain | None
     sample: xr.Dataset
@@ -78,8 +78,8 @@ class _Visible:
         return extremes if self.numbers is None else renumbered(extremes, self.numbers)
 
 
-def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> Levels:
-    """Over (period, scored site). The first candidate brings the baselines with it."""
+def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> tuple[Levels, str]:
+    """Over (period, scored site), and any caveat. The first candidate brings the baselines."""
     (number, fold), runner = job, Inline()
     candidate = candidates[number]
     terrain, numbers = candidate.terrain, None
@@ -95,7 +95,7 @@ def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> Le
     try:
         fitted = MODELS[candidate.settings.kind].fit(bands, candidate.settings, context)
     except InputError:  # too little is left to fit
-        return {}
+        return {}, ""
     if terrain and fitted.surface and numbers is not None:
         layers = fitted.surface.layers(targets)
         if number == 0:
@@ -105,7 +105,8 @@ def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> Le
         if number == 0:
             others = {OWN: own_levels(hidden)["level"].to_numpy()}
     found = model_levels(layers, hidden.lower_tail)
-    return {candidate.name: found[STUDY][SCORED_RUNGS]} if number else found | others
+    found = {candidate.name: found[STUDY][SCORED_RUNGS]} if number else found | others
+    return found, fitted.caveat and f"{candidate.name}: {fitted.caveat}"
 
 
 def baselines_of(bands: Bands, terrain: Terrain, runner: Runner) -> Baselines:

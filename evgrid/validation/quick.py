@@ -26,7 +26,9 @@ def quick_validation(study: Candidate, fitted: Fitted, context: Context) -> dict
     if not (fitted.surface and study.terrain):
         folds = [Fold(None, years) for years in dealt(study.years, _YEAR_FOLDS, context.seed)]
         found = runner.map("Validating", predict, [(0, f) for f in folds], [study], context.seed)
-        return judged("years", study, list(zip(folds, found, strict=True)), *how)
+        return judged(
+            "years", study, [(fold, own) for fold, (own, _) in zip(folds, found, strict=True)], *how
+        )
     sites = study.sample["site"].to_numpy()
     [layers] = runner.map("Validating", _held_out, [sites], fitted.surface)
     baselines = baselines_of(study.bands, study.terrain, runner)

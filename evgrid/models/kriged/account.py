@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from evgrid.charts import Chart, Mark
+from evgrid.charts import Chart, Mark, Section
 from evgrid.errors import listing
 from evgrid.models.interface import Terrain
 from evgrid.models.kriged.hyperparameters import Posterior
@@ -23,7 +23,7 @@ _PLAIN_WORDS = {"location": "extremes", "threshold": "threshold", "shape": "tail
 _BINS = 12
 
 
-def notes_on(surface: KrigedSurface, terrain: Terrain, leading: Posterior) -> list[str]:
+def site_notes(surface: KrigedSurface, terrain: Terrain, set_apart: bool = True) -> list[str]:
     notes, ids, points = [], terrain.stations, terrain.sites.points
     fields = surface.network.latent.fields
     peculiar = np.array([field.peculiar for field in fields]) > 0
@@ -40,15 +40,21 @@ def notes_on(surface: KrigedSurface, terrain: Terrain, leading: Posterior) -> li
         named = [
             f"{ids[i]} ({_oddity(surface, int(i), int(peculiar[:, i].argmax()))})" for i in odd
         ]
+        say = "keeps its own levels but has little say in" if set_apart else "may be bending"
         notes.append(
-            f"At odds with their neighbours: {listing(named)}. Each keeps its own levels "
-            "but has little say in the map. Check its units, position and largest values; if it is "
+            f"At odds with their neighbours: {listing(named)}. Each {say} the map. "
+            "Check its units, position and largest values; if it is "
             "sound, the map is wrong around it and lacks a covariate."
         )
-    elif odd.size:
+    elif odd.size and set_apart:
         notes.append(
             f"{odd.size:,} cells are at odds with their neighbours, and inform only themselves."
         )
+    return notes
+
+
+def notes_on(surface: KrigedSurface, terrain: Terrain, leading: Posterior) -> list[str]:
+    notes = site_notes(surface, terrain)
     if leading.log_bayes_factor < np.log(3):
         notes.append(
             "No spatial structure was found: near sites are no more alike than far ones. The map "
@@ -105,7 +111,7 @@ def _entry(quantiles: np.ndarray, sd: float) -> dict[str, float]:
     return {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
 
 
-def variograms_of(surface: KrigedSurface) -> list[Chart]:
+def variograms_of(surface: KrigedSurface) -> list[Section]:
     """Of what the trend leaves, beside what the model expects of the same pairs."""
     charts, overview = [], surface.network[surface.patches.overview()]
     slopes = surface.coefficients[0].reshape(len(surface.covariances), -1)
@@ -139,4 +145,8 @@ def variograms_of(surface: KrigedSurface) -> list[Chart]:
         ]
         title = field.name.replace("_", " ").capitalize()
         charts.append(Chart(title, "Distance (km)", "Semivariance", marks))
-    return charts
+    note = (
+        "Of each field, less its trend. The points should follow the line that includes sampling "
+        "error."
+    )
+    return [Section("Variograms", note, charts)] if charts else []

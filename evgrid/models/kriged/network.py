@@ -9,9 +9,9 @@ from evgrid.models.interface import Places, Terrain
 from evgrid.models.kriged.hyperparameters import Block
 from evgrid.models.kriged.latent import Latent
 
-_INTERCEPT_SD = 10.0  # in units of a field's prior spread, around its mean: all but flat
-_SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
-_DERIVED_SLOPE_SD = 0.13  # nobody chose these, and there are many
+INTERCEPT_SD = 10.0  # in units of a field's prior spread, around its mean: all but flat
+SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
+DERIVED_SLOPE_SD = 0.13  # nobody chose these, and there are many
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Trend:
     @property
     def prior_sd(self) -> np.ndarray:
         derived = len(self.centre) - self.given
-        return np.array([_INTERCEPT_SD] + [_SLOPE_SD] * self.given + [_DERIVED_SLOPE_SD] * derived)
+        return np.array([INTERCEPT_SD] + [SLOPE_SD] * self.given + [DERIVED_SLOPE_SD] * derived)
 
     def contrasts(self, first: Places, second: Places) -> np.ndarray | None:
         """How far apart they are in the given covariates, in standard deviations."""

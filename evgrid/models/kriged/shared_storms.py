@@ -6,6 +6,7 @@ turned to the axes along which neighbours agree most and least; each axis then g
 function of its own, a non-negative sum of exponentials, which keeps the whole a valid covariance.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,15 +36,21 @@ class SiteErrors:
     def __getitem__(self, sites: np.ndarray) -> "SiteErrors":
         return SiteErrors(self.loadings[sites], self.processes, self.records[sites])
 
-    def covariance(self, distances: np.ndarray, of_fields: list[int]) -> np.ndarray:
-        """Over (field, site, field, site)."""
-        records, loadings = self.records.astype(float), self.loadings[:, of_fields]
+    def correlations(self, distances: np.ndarray) -> Iterator[np.ndarray]:
+        """Of each process, between the sites."""
+        records = self.records.astype(float)
         overlap = records @ records.T
-        size, fields, _ = loadings.shape
-        total = np.zeros((fields, size, fields, size))
-        for k, process in enumerate(self.processes):
+        for process in self.processes:
             shared = process.between(distances) * overlap
             np.fill_diagonal(shared, process.variance)
+            yield shared
+
+    def covariance(self, distances: np.ndarray, of_fields: list[int]) -> np.ndarray:
+        """Over (field, site, field, site)."""
+        loadings = self.loadings[:, of_fields]
+        size, fields, _ = loadings.shape
+        total = np.zeros((fields, size, fields, size))
+        for k, shared in enumerate(self.correlations(distances)):
             for a in range(fields):
                 total[a] += (shared * loadings[:, a, k, None])[:, None, :] * loadings[:, :, k].T
         return total

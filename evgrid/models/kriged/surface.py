@@ -13,13 +13,10 @@ from evgrid.models.interface import Places
 from evgrid.models.kriged.cokriging import Coefficients, Cokriging
 from evgrid.models.kriged.network import Network
 from evgrid.models.kriged.patches import Patches
-from evgrid.models.layers import CORRELATION, level_layers
-from evgrid.models.site import site_layers
+from evgrid.models.layers import level_layers
+from evgrid.models.site import with_own_fit
 from evgrid.spatial.covariance import Covariance
 from evgrid.status import Status
-from evgrid.study import Site
-
-_DISCORDANCE = {"long_name": "standard deviations from what the other sites predict", "units": "1"}
 
 
 @dataclass
@@ -47,6 +44,10 @@ class KrigedSurface:
     def reach(self) -> extrapolation.Extrapolation:
         gauges = self.network.places[self.network.latent.fitted]
         return extrapolation.Extrapolation(gauges, self.network.trend.given)
+
+    @cached_property
+    def discordance(self) -> np.ndarray:
+        return np.fmax.reduce(np.abs(self.departures))
 
     def fields(
         self, places: Places, sites: np.ndarray | None, unseen: bool = False
@@ -86,9 +87,5 @@ class KrigedSurface:
 
     def at_sites(self, extremes: xr.Dataset) -> xr.Dataset:
         sites = extremes["site"].to_numpy()
-        own = site_layers(extremes, Site(kind="site"), self.request, self.units)
-        layers = self.layers(self.network.places[sites], sites).assign(n=own["n"])
-        discordance = np.fmax.reduce(np.abs(self.departures[:, sites]))
-        layers["discordance"] = ("site", discordance, _DISCORDANCE)
-        own = own.drop_vars(["n", CORRELATION])
-        return layers.assign({f"site_{name}": layer for name, layer in own.data_vars.items()})
+        layers = self.layers(self.network.places[sites], sites)
+        return with_own_fit(layers, extremes, self.discordance[sites], self.request, self.units)

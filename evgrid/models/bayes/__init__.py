@@ -1,0 +1,1 @@
+"""The `bayes` model: latent Gaussian fields under the GEV or the GPD, sampled exactly."""

@@ -1,0 +1,159 @@
+"""The covariates of any places, those that evgrid makes among them; and their distances."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+from scipy.spatial.distance import cdist, pdist
+
+from evgrid.errors import InputError, suggestion
+from evgrid.models.interface import Places, Terrain
+from evgrid.models.kriged.hyperparameters import Block, field_posterior
+from evgrid.models.kriged.network import Trend
+from evgrid.spatial.covariance import Covariance
+from evgrid.spatial.geometry import central_longitude, to_lon_lat, unwrapped
+from evgrid.spatial.grid import WGS84, project
+from evgrid.spatial.system import precision_of
+from evgrid.study import GAUGE_MEAN, POSITIONS, Bayes
+
+_MEAN_SPREAD = 0.4
+
+
+def typical_distance(points: np.ndarray) -> float:
+    apart = pdist(points)
+    return float(np.median(apart[apart > 0])) / 2 if apart.any() else 1.0
+
+
+@dataclass(frozen=True)
+class GaugeMean:
+    """The gauges' mean values, kriged on a log scale. Between them it is uncertain."""
+
+    gauges: Places
+    trend: Trend
+    covariance: Covariance
+    centre: float
+    logs: np.ndarray  # less the centre
+    precision: np.ndarray
+
+    @classmethod
+    def of(cls, terrain: Terrain, means: np.ndarray, seed: int) -> "GaugeMean":
+        known = np.isfinite(means)
+        gauges, logs, trend = terrain.sites[known], np.log(means[known]), Trend.over(terrain, known)
+        design = trend.design(gauges) * trend.prior_sd * _MEAN_SPREAD
+        distances, contrasts = cdist(gauges.points, gauges.points), trend.contrasts(gauges, gauges)
+        block = Block(logs - logs.mean(), distances, contrasts, design @ design.T)
+        typical = typical_distance(gauges.points)
+        found = field_posterior([block], "powered", _MEAN_SPREAD, typical, seed, False).covariance
+        return cls(
+            gauges, trend, found, logs.mean(), block.values, precision_of(block.matrix(found))
+        )
+
+    def at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        """The log's mean and standard deviation."""
+        own, theirs = (
+            self.trend.design(each) * self.trend.prior_sd * _MEAN_SPREAD
+            for each in (places, self.gauges)
+        )
+        distances = cdist(places.points, self.gauges.points)
+        cross = self.covariance.between(distances, self.trend.contrasts(places, self.gauges))
+        cross += own @ theirs.T
+        weights = cross @ self.precision
+        variance = self.covariance.variance + (own**2).sum(axis=1) - (weights * cross).sum(axis=1)
+        return self.centre + weights @ self.logs, np.sqrt(variance.clip(0))
+
+    def held_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same at each gauge, from the others."""
+        own = self.precision.diagonal()
+        return self.centre + self.logs - self.precision @ self.logs / own, own**-0.5
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Its `names` are the terrain's, then those that the study asks evgrid to make."""
+
+    terrain: Terrain
+    names: tuple[str, ...]
+    distance: str | list[str]
+    means: np.ndarray  # each site's own, or NaN
+    gauge_mean: GaugeMean | None
+
+    @classmethod
+    def of(cls, settings: Bayes, terrain: Terrain, extremes: xr.Dataset, seed: int) -> "Covariates":
+        known = (*terrain.covariate_names, *POSITIONS, GAUGE_MEAN)
+        for name in (named := settings.covariates_named()):
+            if name not in known:
+                remedy = f"{suggestion(name, known)} Or give its raster in `grid.covariates`."
+                raise InputError(f"model: unknown covariate '{name}'. {remedy}")
+        made = [name for name in named if name not in terrain.covariate_names]
+        if {"x", "y"} & set(made) and CRS(terrain.crs).is_geographic:
+            raise InputError("model: `x` and `y` need a projected `grid.crs`. Or use `lon`, `lat`.")
+        means, kriged = np.full(len(terrain.sites), np.nan), None
+        if GAUGE_MEAN in made:
+            means = np.where(extremes["long_enough"], extremes.get("mean", np.nan), np.nan)
+            if np.isfinite(means).sum() < 3 or (means <= 0).any():
+                raise InputError(
+                    f"model: `{GAUGE_MEAN}` needs stations' whole records, with means above zero. "
+                    "Give a raster of the mean in `grid.covariates` instead."
+                )
+            kriged = GaugeMean.of(terrain, means, seed)
+        return cls(terrain, (*terrain.covariate_names, *made), settings.distance, means, kriged)
+
+    @cached_property
+    def _meridian(self) -> float:
+        return central_longitude(to_lon_lat(self.terrain.sites.points)[0])
+
+    def _lon_lat(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        lon, lat = to_lon_lat(places.points)
+        return unwrapped(lon, self._meridian), lat
+
+    def at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        """Over (place, name); and the deviation of the log of the gauge mean."""
+        made, doubt = (
+            dict(zip(("lon", "lat"), self._lon_lat(places), strict=True)),
+            np.zeros(len(places)),
+        )
+        if {"x", "y"} & set(wanted := self.names[places.covariates.shape[1] :]):
+            km = CRS(self.terrain.crs).axis_info[0].unit_conversion_factor / 1000
+            x, y = project(made["lon"], made["lat"], WGS84, self.terrain.crs)
+            made |= {"x": km * x, "y": km * y}
+        if self.gauge_mean:
+            logs, doubt = self.gauge_mean.at(places)
+            made[GAUGE_MEAN] = np.exp(logs)
+        return np.column_stack([places.covariates, *(made[name] for name in wanted)]), doubt
+
+    @cached_property
+    def at_sites(self) -> np.ndarray:
+        values, known = self.at(self.terrain.sites)[0], np.isfinite(self.means)
+        if self.gauge_mean:
+            values[known, self.names.index(GAUGE_MEAN)] = self.means[known]
+        return values
+
+    def hidden_means(self) -> tuple[np.ndarray, np.ndarray]:
+        """What `at` would give of the log of the gauge mean at each site, were it not there."""
+        assert self.gauge_mean
+        (logs, doubt), known = self.gauge_mean.at(self.terrain.sites), np.isfinite(self.means)
+        logs[known], doubt[known] = self.gauge_mean.held_out()
+        return logs, doubt
+
+    @cached_property
+    def trend(self) -> Trend:
+        """Covariates that evgrid makes are scaled by their spread over the gauges."""
+        own = Trend.over(self.terrain, np.arange(len(self.terrain.sites)))
+        made = self.at_sites[:, len(own.centre) :]
+        spread = np.where(
+            np.ptp(made, axis=0) > 1e-9 * np.abs(made).max(0), made.std(axis=0), np.inf
+        )
+        return Trend(np.append(own.centre, made.mean(axis=0)), np.append(own.spread, spread), 0)
+
+    def positions(self, places: Places, values: np.ndarray) -> np.ndarray:
+        """What distances are measured between; in climate space, in standard deviations."""
+        if isinstance(self.distance, list):
+            columns = [self.names.index(name) for name in self.distance]
+            return values[:, columns] / self.trend.spread[columns]
+        return places.points if self.distance == "km" else np.column_stack(self._lon_lat(places))
+
+    @property
+    def distance_unit(self) -> str:
+        return "sd" if isinstance(self.distance, list) else self.distance

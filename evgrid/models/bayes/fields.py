@@ -1,0 +1,117 @@
+"""The latent fields that a study asks for, with every default settled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_expit
+
+from evgrid.errors import InputError
+from evgrid.models.bayes.covariates import Covariates
+from evgrid.models.bayes.priors import prior_tables
+from evgrid.models.kriged.network import DERIVED_SLOPE_SD, INTERCEPT_SD, SLOPE_SD
+from evgrid.study import Latent
+
+_FLAT_SD = 100.0  # in a field's usual spreads, which no data could tell from flat
+
+
+@dataclass(frozen=True)
+class Field:
+    """`key` is the study's, and `role` the likelihood's. The terms' priors are normal."""
+
+    key: str
+    role: int
+    link: str
+    terms: tuple[str, ...]
+    means: np.ndarray
+    deviations: np.ndarray
+    columns: list[int]  # of the covariates that it has a slope on
+    centres: np.ndarray
+    regions: tuple[int, list[float]] | None  # a covariate's column, and its breaks
+    tables: np.ndarray | None  # of the hyperparameters, if it is spatial
+
+    @property
+    def name(self) -> str:
+        named = {"identity": self.key, "relative": "log_dispersion"}
+        return named.get(self.link, f"{self.link}_{self.key}")
+
+    def design(self, values: np.ndarray) -> np.ndarray:
+        """From covariates over (place, name)."""
+        levels = np.ones((len(values), 1))
+        if self.regions:
+            column, breaks = self.regions
+            levels = np.eye(len(breaks) + 1)[np.digitize(values[:, column], breaks)]
+        return np.hstack([levels, values[:, self.columns] - self.centres])
+
+    def term_of(self, column: int) -> int | None:
+        first = len(self.terms) - len(self.columns)
+        return first + self.columns.index(column) if column in self.columns else None
+
+
+def make_field(
+    key: str,
+    role: int,
+    link: str,
+    settings: Latent,
+    usual: tuple[float, float],
+    covariates: Covariates,
+    default_names: list[str],
+    typical: float,
+) -> Field:
+    """`usual` is the field's mean and spread before the data say more."""
+    (centre, spread), trend, terrain = usual, covariates.trend, covariates.terrain
+    names = settings.covariates
+    names = default_names * (settings.form == "spatial") if names is None else names
+    columns = [covariates.names.index(name) for name in dict.fromkeys(names)]
+    # One that does not vary says nothing, and a prior that is scaled by its spread has no width.
+    columns = [column for column in columns if np.isfinite(trend.spread[column])]
+    derived = range(len(terrain.covariate_names) - terrain.derived, len(terrain.covariate_names))
+    widths = np.array([DERIVED_SLOPE_SD if column in derived else SLOPE_SD for column in columns])
+    widths = (_FLAT_SD if settings.slopes == "flat" else widths) * spread / trend.spread[columns]
+    slopes = [(0.0, width) for width in widths.tolist()]
+    if settings.slopes and settings.slopes != "flat":
+        slopes = [(settings.slopes.normal[0], settings.slopes.normal[1])] * len(columns)
+    level, first = (centre, spread * (_FLAT_SD if settings.intercept else INTERCEPT_SD)), ["mean"]
+    centres = trend.centre[columns]
+    if settings.intercept and settings.intercept != "flat":
+        level = (settings.intercept.normal[0], settings.intercept.normal[1])
+        first, centres = ["intercept"], 0 * centres
+    regions = None
+    if settings.regions:
+        ((name, breaks),) = settings.regions.items()
+        regions = (covariates.names.index(name), sorted(set(breaks)))
+        first = [f"region_{number + 1}" for number in range(len(regions[1]) + 1)]
+        found = np.digitize(covariates.at_sites[:, regions[0]], regions[1])
+        if empty := set(range(len(first))) - set(found.tolist()):
+            raise InputError(
+                f"model.{key}.regions: no site is in region {min(empty) + 1}. Give breaks within "
+                f"the sites' range of '{name}'."
+            )
+    means, deviations = np.transpose([level] * len(first) + slopes)
+    terms = (*first, *(f"per_{covariates.names[column]}" for column in columns))
+    tables = prior_tables(settings, spread, typical) if settings.form == "spatial" else None
+    return Field(key, role, link, terms, means, deviations, columns, centres, regions, tables)
+
+
+@dataclass(frozen=True)
+class Margin:
+    """What turns the fields into a GEV, or a GPD with its threshold and rate."""
+
+    fields: tuple[Field, ...]
+    is_peaks: bool
+    lower_tail: bool
+    threshold: float  # if it is no field
+    per_year: float  # blocks, or time steps
+
+    @property
+    def logged(self) -> bool:
+        return any(field.role == 0 and field.link == "log" for field in self.fields)
+
+    def parameters(self, values: np.ndarray) -> np.ndarray:
+        """Base (or its log, if `logged`), log scale, shape and log rate, along the first axis."""
+        found = np.empty((4, *values.shape[1:]))
+        found[0], found[3] = self.threshold, np.log(self.per_year)
+        for field, own in zip(self.fields, values, strict=True):
+            if field.key == "scale" and field.link != "log":
+                own = own + found[0] if field.link == "relative" else np.log(own)
+            found[field.role] = found[3] + log_expit(own) if field.key == "rate" else own
+        return found

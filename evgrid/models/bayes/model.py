@@ -1,0 +1,78 @@
+"""The `bayes` model, from extremes to a surface."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from evgrid.events.bands import Bands
+from evgrid.models.bayes import account
+from evgrid.models.bayes.chains import sample
+from evgrid.models.bayes.checks import predictive_checks, sections_of
+from evgrid.models.bayes.comparison import compare
+from evgrid.models.bayes.covariates import Covariates
+from evgrid.models.bayes.posterior import quantities
+from evgrid.models.bayes.specification import Specification, specify
+from evgrid.models.bayes.surface import BayesSurface
+from evgrid.models.interface import Context, Fitted
+from evgrid.models.kriged.account import site_notes
+from evgrid.models.kriged.model import fit_kriged
+from evgrid.models.kriged.surface import KrigedSurface
+from evgrid.study import Bayes, Kriged
+
+MAX_SITES = 700
+
+
+def _whole(bands: Bands) -> xr.Dataset:
+    """Bands may differ in their number of events."""
+    parts = [bands[band] for band in range(len(bands))]
+    parts = [part.assign_coords(event=np.arange(part.sizes["event"])) for part in parts]
+    blanks = {"used": False, "complete": False, "step": 0, "event_year": 0}
+    return xr.concat(parts, "site", data_vars="minimal", join="outer", fill_value=blanks).sortby(
+        "site"
+    )
+
+
+def prepared(
+    bands: Bands, settings: Bayes, context: Context
+) -> tuple[Specification, xr.Dataset, KrigedSurface]:
+    """The kriged model gives the sampler its start, the sites' shared errors and the outliers."""
+    assert context.terrain
+    extremes = _whole(bands)
+    covariates = Covariates.of(settings, context.terrain, extremes, context.seed)
+    kriged = fit_kriged(bands, Kriged(), replace(context, notes=[])).surface
+    assert isinstance(kriged, KrigedSurface)
+    return specify(settings, extremes, kriged, covariates), extremes, kriged
+
+
+def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
+    model, extremes, kriged = prepared(bands, settings, context)
+    seed, runner, request = context.seed, context.runner, context.request
+    sampled = sample(model, settings.chains, settings.max_draws, seed, runner)
+    comparison = (
+        compare(settings, model, extremes, kriged, seed, runner) if settings.compare else []
+    )
+    surface = BayesSurface(
+        *(model, sampled.guide, sampled.draws, sampled.converged),
+        *(kriged.reach, kriged.network.latent.fitted, kriged.discordance),
+        *(request, context.units, seed),
+    )
+    named = quantities(sampled.draws, model)
+    checks, shares = predictive_checks(model, sampled.draws, context)
+    context.notes.extend(site_notes(kriged, model.covariates.terrain, settings.screen))
+    context.notes.extend(account.notes_on(settings, sampled, named, comparison))
+    if not sampled.converged:
+        context.notes.insert(0, account.unconverged_note(sampled))
+    mixed = {"max_rhat": sampled.max_rhat, "min_ess": sampled.min_ess, "steps": sampled.iterations}
+    return Fitted(
+        surface.at_sites,
+        account.method_of(settings, sampled),
+        surface,
+        account.parameters_of(named, request.interval),
+        mixed | shares,
+        partial(sections_of, named, checks, comparison),
+        {"comparison": comparison} if comparison else {},
+        partial(account.draws_tree, model, sampled, context),
+        "" if sampled.converged else account.CAVEAT,
+    )

@@ -1,0 +1,82 @@
+"""Draws of one field at any places, given its draws at the sites.
+
+Each draw has its own sill, range and nugget, but kriging's weights hardly feel a small change in
+them. So draws are grouped by these, each group's weights are found once, and each draw keeps its
+own values at the sites and its own variance. A map is of single places, so every place takes the
+same standard normal for a draw: that costs nothing in its bounds, and leaves the map smooth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.special import ndtri
+
+from evgrid.models.bayes.sampler import JITTER
+
+_GROUPS_A_SIDE = 4
+
+
+def stratified(count: int, random: np.random.Generator) -> np.ndarray:
+    return random.permutation(ndtri((np.arange(count) + 0.5) / count))
+
+
+@dataclass(frozen=True)
+class _Group:
+    draws: np.ndarray
+    sill: float
+    length: float
+    nugget: float
+    whitener: np.ndarray  # over (site, site): the transposed inverse of the Cholesky factor
+    whitened: np.ndarray  # the residuals, over (site, draw)
+    deviations: np.ndarray  # each draw's, over the group's
+
+
+class Kriging:
+    def __init__(
+        self,
+        hyperparameters: np.ndarray,
+        residuals: np.ndarray,
+        distances: np.ndarray,
+        peculiar: np.ndarray,
+    ) -> None:
+        """The first two start with the draws. `residuals` are what the trend leaves."""
+        sill, length, nugget = hyperparameters.T
+        lag = np.median(np.sort(distances, axis=1)[:, 1]) or distances.max() or 1.0
+        near = nugget - sill * np.expm1(-lag / length)  # the semivariance at the gauges' spacing
+        groups = np.array_split(np.argsort(length), _GROUPS_A_SIDE**2)
+        if nugget.any():
+            by_nugget = np.array_split(np.argsort(nugget / near), _GROUPS_A_SIDE)
+            groups = [
+                part
+                for own in by_nugget
+                for part in np.array_split(own[np.argsort(length[own])], _GROUPS_A_SIDE)
+            ]
+        self._count, self._groups = len(sill), []
+        for draws in filter(len, groups):
+            own = (
+                sill[draws].mean(),
+                sill[draws].sum() / (sill / length)[draws].sum(),
+                nugget[draws].mean(),
+            )
+            matrix = own[0] * _correlation(distances, own[1])
+            matrix += np.diag(own[0] * JITTER + own[2] + peculiar)
+            whitener = solve_triangular(cholesky(matrix), np.eye(len(matrix)))
+            deviations = np.sqrt(near[draws] / near[draws].mean())
+            self._groups.append(
+                _Group(draws, *own, whitener, (residuals[draws] @ whitener).T, deviations)
+            )
+
+    def at(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation, over (place, draw), from (place, site)."""
+        mean, sd = np.empty((2, self._count, len(distances)))
+        for group in self._groups:
+            white = group.sill * (_correlation(distances, group.length) @ group.whitener)
+            variance = group.sill + group.nugget - np.einsum("ij,ij->i", white, white)
+            mean[group.draws] = group.whitened.T @ white.T
+            sd[group.draws] = np.outer(group.deviations, np.sqrt(variance.clip(0)))
+        return mean.T, sd.T
+
+
+def _correlation(distances: np.ndarray, length: float) -> np.ndarray:
+    return np.exp(np.maximum(distances * (-1 / length), -40))
