@@ -1,8 +1,10 @@
-"""How often the `kriged` model's 90% bounds hold the true 100-year level at ungauged places.
+"""How often a model's 90% bounds hold the true 100-year level at ungauged places.
 
 Simulated: gauges with 15 to 60 years of record, and 40 ungauged places, in 300 × 300 km. No truth
 is drawn from the model's own covariance. The model is called directly, since writing a result
-folder for each replicate would take most of the time. An argument scales the replicates.
+folder for each replicate would take most of the time.
+
+    python benchmarks/calibration.py [SHARE OF THE REPLICATES [kriged | bayes | unadjusted]]
 """
 
 import sys
@@ -21,12 +23,18 @@ from evgrid.events.extraction import make_reducer, without_short_records
 from evgrid.events.reduction import reduce_in_memory
 from evgrid.margins.distribution import growth
 from evgrid.margins.levels import LevelRequest
+from evgrid.models import MODELS
 from evgrid.models.interface import Context, Places, Terrain
-from evgrid.models.kriged.model import fit_kriged
-from evgrid.study import Kriged, Maxima, Peaks
+from evgrid.study import Bayes, Kriged, Maxima, Peaks
 
 UNGAUGED, YEARS, DEGREES = 40, 60, 8
 REPLICATES = {30: 300, 60: 300, 300: 90}
+SHORT = {"kind": "bayes", "chains": 2, "max_draws": 400}  # enough for a level's bounds
+SETTINGS = {
+    "kriged": Kriged(),
+    "bayes": Bayes(**SHORT),
+    "unadjusted": Bayes(**SHORT, shared_storms=False),
+}
 TIMES = {
     "maxima": pd.date_range("1961", periods=YEARS, freq="YS"),
     "peaks": pd.date_range("1961", f"{1960 + YEARS}-12-31"),
@@ -85,7 +93,7 @@ def exceedance_chances(generator, points, steps, shared):
     return chances
 
 
-def replicate(kind, gauges, shared, number):
+def replicate(model, kind, gauges, shared, number):
     threadpool_limits(1)
     generator, times = np.random.default_rng([gauges, shared, number]), TIMES[kind]
     points = generator.uniform(0, 300, (gauges + UNGAUGED, 3)) * [1, 1, 0]
@@ -102,7 +110,8 @@ def replicate(kind, gauges, shared, number):
     places = Places(points, np.empty((len(points), 0)))
     terrain = Terrain(places[:gauges], (), places.covariates)
     context = Context(LevelRequest((100,)), "mm", 0, Inline(), [], terrain)
-    fitted = fit_kriged([extremes.assign_coords(site=np.arange(gauges))], Kriged(), context)
+    bands, settings = [extremes.assign_coords(site=np.arange(gauges))], SETTINGS[model]
+    fitted = MODELS[settings.kind].fit(bands, settings, context)
     layers = fitted.surface.layers(places[gauges:])
     truth = (location + scale * growth(shape, -np.log(-np.log(0.99))))[gauges:]
     level, lower, upper = (
@@ -122,9 +131,13 @@ def row(label, runs):
 
 if __name__ == "__main__":
     share, by_truth = float(sys.argv[1]) if sys.argv[1:] else 1, [[] for _ in TRUTHS]
+    model = sys.argv[2] if sys.argv[2:] else "kriged"
+    sizes = {"kriged": REPLICATES, "bayes": (30, 60), "unadjusted": (60,)}[model]
     with ProcessPoolExecutor() as pool:
-        for gauges, kind, shared in product(REPLICATES, TIMES, (False, True)):
-            cases = [(kind, gauges, shared, n) for n in range(round(share * REPLICATES[gauges]))]
+        for gauges, kind, shared in product(sizes, TIMES, (False, True)):
+            cases = [
+                (model, kind, gauges, shared, n) for n in range(round(share * REPLICATES[gauges]))
+            ]
             runs = list(pool.map(replicate, *zip(*cases, strict=True)))
             row(f"{gauges} | {kind} | {'shared' if shared else 'independent'}", runs)
             for i, own in enumerate(by_truth):

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 from processes import Processes, free_port, listening, wait_until
 from serving import in_process, triangle
-from simulated import cube, save
+from simulated import cube, save, without_pictures
 
 import evgrid
 from evgrid.cli import main
@@ -42,8 +42,9 @@ def cli(monkeypatch, capsys):
 
 
 @pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+def no_pictures():
+    with without_pictures():
+        yield
 
 
 @pytest.fixture
@@ -89,8 +90,7 @@ def cube_result(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def triangle_result(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+    with without_pictures():
         return triangle(tmp_path_factory.mktemp("triangle"))
 
 

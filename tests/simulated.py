@@ -1,10 +1,21 @@
 """Small simulated inputs with a known truth."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import rasterio
 import xarray as xr
 from scipy.stats import genextreme
+
+
+def _no_pictures(*_):
+    pass
+
+
+def without_pictures():
+    """They take most of a small run's time."""
+    return mock.patch("evgrid.pipeline.write_pictures", _no_pictures)
 
 
 def sample(values):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from processes import wait_until
 from serving import MAP, in_process
-from simulated import network
+from simulated import network, without_pictures
 
 import evgrid
 import evgrid_service
@@ -23,8 +23,7 @@ POINT = "/maps/study/point?lon=10.5&lat=45.5"
 def pair(tmp_path_factory):
     """Two results of one name."""
     folder = tmp_path_factory.mktemp("pair")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+    with without_pictures():
         return [evgrid.run(network(folder, factor=k), folder / f"out{k}").path for k in (1, 1.37)]
 
 

@@ -11,7 +11,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from serving import MAP, MARKUP, NAME, assert_tile_shows_cells, in_process
-from simulated import cube, network, save
+from simulated import cube, network, save, without_pictures
 
 import evgrid
 from evgrid_service import limits
@@ -132,8 +132,7 @@ def test_limits_and_malformed_bodies(service):
 def other_grids(tmp_path_factory):
     """Projected, and across the antimeridian."""
     folder = tmp_path_factory.mktemp("grids")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
+    with without_pictures():
         for name, west, crs, size in (("utm", 179.4, 32660, 3000), ("wrapped", 179.4, 4326, 0.04)):
             study = network(folder / f"in-{name}", west) | {"name": name}
             evgrid.run(study | {"grid": {"crs": crs, "resolution": size}}, folder / name)

@@ -37,6 +37,14 @@ class Terrain:
     derived: int = 0  # how many of the covariates, which come last, evgrid made itself
     crs: str = "EPSG:4326"  # of the map
 
+    @property
+    def given_names(self) -> tuple[str, ...]:
+        return self.covariate_names[: len(self.covariate_names) - self.derived]
+
+    @property
+    def derived_names(self) -> tuple[str, ...]:
+        return self.covariate_names[len(self.given_names) :]
+
 
 @dataclass(frozen=True)
 class Context:
@@ -71,3 +79,4 @@ class Fitted:
     tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # for the summary
     draws: Callable[[], xr.DataTree] | None = None
     caveat: str = ""  # a few words that go wherever the result is described
+    covariates: tuple[str, ...] | None = None  # those in use, if not the terrain's

@@ -74,6 +74,7 @@ def write_descriptions(
     drawn = {
         item.heading(layers): at / f"{item.stem}.png" for item, at in report_pictures(layers, space)
     }
+    given = context.terrain.covariate_names if context.terrain else ()
     page = report_page(
         summary,
         evidence,
@@ -84,7 +85,7 @@ def write_descriptions(
         is_peaks=study.events.kind == "peaks",
         method=fitted.method,
         covered={k.partition(".")[2]: v for k, v in fitted.scores.items() if "coverage." in k},
-        covariates=context.terrain.covariate_names if context.terrain else (),
+        covariates=given if fitted.covariates is None else fitted.covariates,
         inputs=input_digests(inputs),
         build=build(),
         study=study_text(study),

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
-from evgrid.margins.levels import MAX_PERIOD, LevelRequest
-from evgrid.models.layers import stored_parameters
+from evgrid.margins.levels import LEVEL_LAYERS, MAX_PERIOD, LevelRequest
+from evgrid.models.layers import CORRELATION, stored_parameters
 
 # The upper bound of the level is reached soonest, and so gives the lower bound of the period.
 COLUMNS = {"return_period": 0, "lower": 2, "upper": 1, "predictive": 4}
@@ -20,7 +20,9 @@ def return_periods(layers: xr.Dataset, values: np.ndarray, convention: str) -> n
     """`COLUMNS` over (column, point). Infinite beyond `MAX_PERIOD`; NaN under a threshold."""
     variates = np.hstack(
         [
-            _variates(layers.isel(point=slice(at, at + _BATCH)), values[at : at + _BATCH])
+            _variates(
+                layers.isel(point=slice(at, at + _BATCH)), values[at : at + _BATCH], convention
+            )
             for at in range(0, len(values), _BATCH)
         ]
     )
@@ -28,7 +30,7 @@ def return_periods(layers: xr.Dataset, values: np.ndarray, convention: str) -> n
         return np.exp(variates) if convention == "recurrence" else -1 / np.expm1(-np.exp(-variates))
 
 
-def _variates(layers: xr.Dataset, values: np.ndarray) -> np.ndarray:
+def _variates(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.ndarray:
     parameters, plug_in = stored_parameters(layers)
     values = -values if parameters.lower_tail else values
     request = LevelRequest(tuple(np.exp(_VARIATES)), layers.interval, "recurrence")
@@ -40,7 +42,21 @@ def _variates(layers: xr.Dataset, values: np.ndarray) -> np.ndarray:
     curves = np.nan_to_num(levels[list(COLUMNS.values())], posinf=1e100).clip(max=1e100)
     curves = PchipInterpolator(_VARIATES, np.maximum.accumulate(curves, axis=1), axis=1)(_FINE)
     found = np.full((len(COLUMNS), len(values)), np.nan)
+    stored = _stored_levels(layers, parameters.lower_tail)
+    own = LevelRequest(tuple(layers["return_period"].to_numpy()), convention=convention).variates
     for column, point in np.argwhere(np.broadcast_to(known, found.shape)):
         curve = curves[column, :, point]
-        found[column, point] = np.interp(values[point], curve, _FINE, -np.inf, np.inf)
+        variate = np.interp(values[point], curve, _FINE, -np.inf, np.inf)
+        if stored is not None and (given := np.isfinite(levels := stored[column, :, point])).any():
+            theirs = np.interp(levels[given], curve, _FINE)
+            variate += np.interp(variate, theirs, own[given] - theirs)
+        found[column, point] = variate
     return found
+
+
+def _stored_levels(layers: xr.Dataset, lower_tail: bool) -> np.ndarray | None:
+    """If they came from draws, the parameters' moments only come near them, and are corrected."""
+    if not layers[CORRELATION].attrs.get("from_draws"):
+        return None
+    levels = np.array([layers[name] for name in LEVEL_LAYERS], float)
+    return (-levels[[0, 2, 1, 3, 4]] if lower_tail else levels)[list(COLUMNS.values())]

@@ -124,8 +124,10 @@ class Result:
             )
         periods = np.full((len(rarity.COLUMNS), len(table)), np.nan)
         if found.any():
-            parameters = xr.Dataset(attrs=layers.attrs)
-            for name, layer in layers.drop_dims("return_period").data_vars.items():
+            parameters = xr.Dataset(
+                {}, {"return_period": layers.indexes["return_period"]}, layers.attrs
+            )
+            for name, layer in layers.data_vars.items():
                 dims = [dim for dim in layer.dims if dim not in ("site", "y", "x")]
                 parameters[name] = ((*dims, "point"), there(str(name)), layer.attrs)
             values = table["value"].to_numpy()[found]

@@ -1,6 +1,6 @@
 """The target grid: north up, cut into tiles, and clipped to a boundary."""
 
-import threading
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,6 +12,7 @@ import shapely.affinity
 from affine import Affine
 from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.features import rasterize
 
 from evgrid.errors import InputError, size_text
@@ -21,9 +22,10 @@ from evgrid.storage import Location, downloaded
 Bounds = tuple[float, float, float, float]
 TILE = 256
 MAX_CELLS = 200_000_000
-_RASTERIZING = threading.Lock()  # rasterio hides a warning of its own, but not thread-safely
 WGS84 = "EPSG:4326"
 _DEFAULT_CELLS_ACROSS = 400
+# `rasterize` hides this needless warning of its own, but not from other threads.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio.features")
 
 
 @dataclass(frozen=True)
@@ -119,8 +121,7 @@ class Raster:
             return np.ones(self.shape, bool)
         if shape.is_empty:
             return np.zeros(self.shape, bool)
-        with _RASTERIZING:
-            return rasterize([shape], self.shape, transform=self.transform, all_touched=True) > 0
+        return rasterize([shape], self.shape, transform=self.transform, all_touched=True) > 0
 
 
 @lru_cache(64)

@@ -24,7 +24,7 @@ def variations(study: Candidate) -> list[Candidate]:
     if isinstance(settings, Bayes):  # its own `compare` tries the covariates, at far less cost
         return [replace(study, name="kind: kriged", settings=Kriged()), alone]
     names = terrain.covariate_names
-    given, derived = names[: len(names) - terrain.derived], names[len(names) - terrain.derived :]
+    given, derived = terrain.given_names, terrain.derived_names
     dropped = {"derived covariates": derived} if derived else {}
     dropped |= {name: (name, *derived * (name == elevation_among(given))) for name in given}
     dropped |= {"any covariate": names} if len(given) > 1 else {}

@@ -1,6 +1,5 @@
 """Statistics of layers over a polygon, with each cell weighted by the area of it that is inside."""
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +17,6 @@ from evgrid_service.statuses import EMPTY, UNMARKED
 
 _SAMPLES = 16_000_000
 _ADDED_VERTICES = 50_000
-_RASTERIZING = threading.Lock()  # rasterio hides a warning of its own, but not thread-safely
 _NOT_AREAL = (
     "These describe levels at single places. They are not levels of the area's average, and the "
     "mean of a bound is no bound of the mean."
@@ -148,10 +146,9 @@ def _cover(served: ServedMap, shape: shapely.Geometry) -> _Cover:
         )
     fine = min(int((_SAMPLES / (height * width)) ** 0.5), 1000)
     size, place = (height * fine, width * fine), Affine(1 / fine, 0, left, 0, 1 / fine, top)
-    with _RASTERIZING:
-        hit = rasterize(parts, size, transform=place, dtype="uint8")
-        if not hit.any():  # it is thinner than the samples are apart
-            hit = rasterize(parts, size, transform=place, dtype="uint8", all_touched=True)
+    hit = rasterize(parts, size, transform=place, dtype="uint8")
+    if not hit.any():  # it is thinner than the samples are apart
+        hit = rasterize(parts, size, transform=place, dtype="uint8", all_touched=True)
     rows, columns = slice(int(top), int(bottom)), slice(int(left), int(right))
     weights = hit.reshape(height, fine, width, fine).sum((1, 3), np.float32) / fine**2
     weights = weights * served.geometry.areas(rows, columns)

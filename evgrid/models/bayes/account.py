@@ -16,8 +16,7 @@ from evgrid.models.interface import Context
 from evgrid.study import Bayes
 
 CAVEAT = "NOT CONVERGED"
-_UNLEARNT_SD, _UNLEARNT_SHIFT = 0.85, 0.4  # of normal scores, which under the prior are N(0, 1)
-_EDGE = 1.96
+_UNLEARNT_SD, _EDGE = 0.85, 1.645  # in normal scores, which under the prior are N(0, 1)
 
 
 def method_of(settings: Bayes, sampled: Sampled) -> str:
@@ -35,7 +34,9 @@ def method_of(settings: Bayes, sampled: Sampled) -> str:
     )
 
 
-def parameters_of(named: dict[str, Quantity], interval: float) -> dict[str, dict[str, float]]:
+def parameters_of(
+    model: Specification, named: dict[str, Quantity], interval: float
+) -> dict[str, dict[str, float]]:
     table, tails = {}, 0.5 + np.array([0, -0.5, 0.5]) * interval
     for name, each in named.items():
         estimate, lower, upper = np.quantile(each.draws, tails).tolist()
@@ -45,11 +46,17 @@ def parameters_of(named: dict[str, Quantity], interval: float) -> dict[str, dict
             "lower": lower,
             "upper": upper,
         }
+    if slope := model.margin.coupling:  # it is held at its kriged estimate
+        fixed = {"estimate": slope, "sd": 0.0, "lower": slope, "upper": slope}
+        table[f"log_scale.per_{model.margin.fields[0].name}"] = fixed
     return table
 
 
 def notes_on(
-    settings: Bayes, sampled: Sampled, named: dict[str, Quantity], comparison: list[dict[str, Any]]
+    settings: Bayes,
+    named: dict[str, Quantity],
+    comparison: list[dict[str, Any]],
+    derived: tuple[str, ...],
 ) -> list[str]:
     notes = []
     if not settings.shared_storms:
@@ -57,22 +64,21 @@ def notes_on(
             "Sites are taken as independent (`shared_storms: false`). Where they share storms, the "
             "bounds are too narrow."
         )
+    # Slopes are left out: many are meant to be shrunk, and one that is not needed does no harm.
     unlearnt = [
         name
         for name, each in named.items()
-        if each.scores.std() > _UNLEARNT_SD
-        and abs(each.scores.mean()) < _UNLEARNT_SHIFT
-        and ".per_" not in name
+        if each.scores.std() > _UNLEARNT_SD and ".per_" not in name
     ]
     if unlearnt:
         notes.append(
-            f"The data say little of {listing(unlearnt, 12)}: the posterior is about the prior. Do "
-            "not quote these as findings. The bounds allow for it, as far as the priors are sound."
+            f"The data say little of {listing(unlearnt, 12)}: the prior sets their bounds. Do "
+            "not quote these as findings. The levels allow for it, as far as the priors are sound."
         )
     edges = [
-        f"{name} ({'high' if middle > 0 else 'low'})"
+        f"{name} ({side})"
         for name, each in named.items()
-        if abs(middle := np.median(each.scores)) > _EDGE or _presses_on_a_limit(each)
+        if name.partition(".per_")[2] not in derived and (side := _edge_of(each))
     ]
     if edges:
         notes.append(
@@ -89,11 +95,17 @@ def notes_on(
     return notes
 
 
-def _presses_on_a_limit(each: Quantity) -> bool:
-    """Of a bounded prior: the last twentieth of it holds three times its share."""
-    if each.table is None or np.ptp(each.table[:100]) + np.ptp(each.table[-100:]) > 1e-6:
-        return False
-    return bool(max((each.scores > 1.645).mean(), (each.scores < -1.645).mean()) > 0.15)
+def _edge_of(each: Quantity) -> str | None:
+    """The side on which the prior's last twentieth holds half of the posterior; or, at a hard
+    limit, three times its share. A prior that reaches down to nothing has no low edge."""
+    logs = np.array([-1.0, 0, 1]) if each.table is None else each.table
+    ends = logs[:: max(len(logs) // 24, 1)]
+    most = 0.15 if ends[1] - ends[0] + ends[-1] - ends[-2] < 1e-6 else 0.5
+    if (each.scores > _EDGE).mean() > most:
+        return "high"
+    return (
+        "low" if (each.scores < -_EDGE).mean() > most and np.median(logs) - logs[0] < 100 else None
+    )
 
 
 def unconverged_note(sampled: Sampled) -> str:

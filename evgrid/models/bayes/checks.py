@@ -36,7 +36,7 @@ def _trace(name: str, each: Quantity) -> Chart:
     values, label = _axis(name, each)
     at = np.unique(np.linspace(0, values.shape[1] - 1, _TRACED).astype(int))
     marks = [Mark("trace", _ROLES[i % 4], at, chain[at]) for i, chain in enumerate(values)]
-    return Chart(name, "Draw", label, marks)
+    return Chart(name, "Draw", "" if each.table is None else label, marks)
 
 
 def _against_prior(name: str, each: Quantity) -> Chart:

@@ -39,7 +39,7 @@ def _candidates(settings: Bayes, model: Specification) -> dict[str, Bayes]:
     )
     names = settings.covariates
     if names is None:
-        names = list(terrain.covariate_names[: len(terrain.covariate_names) - terrain.derived])
+        names = list(terrain.given_names)
     ladder: dict[str, list[str] | None] = {"constant": None, "field": []}
     ladder |= {
         f"field + {' + '.join(own)}": own for own in (*([name] for name in names), names) if own
@@ -167,13 +167,15 @@ def compare(
 ) -> list[dict[str, Any]]:
     """A row for each stage and candidate, from the best held-out score down."""
     candidates, shared = _candidates(settings, model), (extremes, kriged, model.covariates, seed)
-    found = dict(
-        zip(
-            candidates,
-            runner.map("Comparing models", _score, candidates.values(), *shared),
-            strict=True,
-        )
-    )
+
+    def form(settings: Bayes) -> tuple[object, ...]:
+        fields = specify(settings, *shared[:3]).margin.fields
+        return tuple((field.terms, field.tables is None) for field in fields)
+
+    forms = {name: form(each) for name, each in candidates.items()}
+    distinct = dict(zip(forms.values(), candidates.values(), strict=True))
+    scored = runner.map("Comparing models", _score, distinct.values(), *shared)
+    found = {name: scored[list(distinct).index(own)] for name, own in forms.items()}
     rows = []
     for stage, label in enumerate(("sizes", "rates") if model.margin.is_peaks else ("maxima",)):
         own = []

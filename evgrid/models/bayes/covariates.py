@@ -30,6 +30,7 @@ def typical_distance(points: np.ndarray) -> float:
 class GaugeMean:
     """The gauges' mean values, kriged on a log scale. Between them it is uncertain."""
 
+    known: np.ndarray  # which sites it is kriged from
     gauges: Places
     trend: Trend
     covariance: Covariance
@@ -47,7 +48,13 @@ class GaugeMean:
         typical = typical_distance(gauges.points)
         found = field_posterior([block], "powered", _MEAN_SPREAD, typical, seed, False).covariance
         return cls(
-            gauges, trend, found, logs.mean(), block.values, precision_of(block.matrix(found))
+            known,
+            gauges,
+            trend,
+            found,
+            logs.mean(),
+            block.values,
+            precision_of(block.matrix(found)),
         )
 
     def at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +87,14 @@ class Covariates:
     gauge_mean: GaugeMean | None
 
     @classmethod
-    def of(cls, settings: Bayes, terrain: Terrain, extremes: xr.Dataset, seed: int) -> "Covariates":
+    def of(
+        cls,
+        settings: Bayes,
+        terrain: Terrain,
+        extremes: xr.Dataset,
+        outliers: np.ndarray,
+        seed: int,
+    ) -> "Covariates":
         known = (*terrain.covariate_names, *POSITIONS, GAUGE_MEAN)
         for name in (named := settings.covariates_named()):
             if name not in known:
@@ -97,7 +111,7 @@ class Covariates:
                     f"model: `{GAUGE_MEAN}` needs stations' whole records, with means above zero. "
                     "Give a raster of the mean in `grid.covariates` instead."
                 )
-            kriged = GaugeMean.of(terrain, means, seed)
+            kriged = GaugeMean.of(terrain, np.where(outliers, np.nan, means), seed)
         return cls(terrain, (*terrain.covariate_names, *made), settings.distance, means, kriged)
 
     @cached_property
@@ -133,7 +147,7 @@ class Covariates:
     def hidden_means(self) -> tuple[np.ndarray, np.ndarray]:
         """What `at` would give of the log of the gauge mean at each site, were it not there."""
         assert self.gauge_mean
-        (logs, doubt), known = self.gauge_mean.at(self.terrain.sites), np.isfinite(self.means)
+        (logs, doubt), known = self.gauge_mean.at(self.terrain.sites), self.gauge_mean.known
         logs[known], doubt[known] = self.gauge_mean.held_out()
         return logs, doubt
 

@@ -64,7 +64,7 @@ def make_field(
     columns = [covariates.names.index(name) for name in dict.fromkeys(names)]
     # One that does not vary says nothing, and a prior that is scaled by its spread has no width.
     columns = [column for column in columns if np.isfinite(trend.spread[column])]
-    derived = range(len(terrain.covariate_names) - terrain.derived, len(terrain.covariate_names))
+    derived = range(len(terrain.given_names), len(terrain.covariate_names))
     widths = np.array([DERIVED_SLOPE_SD if column in derived else SLOPE_SD for column in columns])
     widths = (_FLAT_SD if settings.slopes == "flat" else widths) * spread / trend.spread[columns]
     slopes = [(0.0, width) for width in widths.tolist()]
@@ -101,6 +101,7 @@ class Margin:
     lower_tail: bool
     threshold: float  # if it is no field
     per_year: float  # blocks, or time steps
+    coupling: float  # the slope of the log scale on the log base, under a `relative` link
 
     @property
     def logged(self) -> bool:
@@ -112,6 +113,6 @@ class Margin:
         found[0], found[3] = self.threshold, np.log(self.per_year)
         for field, own in zip(self.fields, values, strict=True):
             if field.key == "scale" and field.link != "log":
-                own = own + found[0] if field.link == "relative" else np.log(own)
+                own = own + self.coupling * found[0] if field.link == "relative" else np.log(own)
             found[field.role] = found[3] + log_expit(own) if field.key == "rate" else own
         return found

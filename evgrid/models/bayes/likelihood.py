@@ -8,7 +8,12 @@ from evgrid.compiled import kernel
 from evgrid.margins.likelihood import LANES, likelihood_terms
 
 BASE, SCALE, SHAPE, RATE = range(4)  # the roles; the base is the location, or the threshold
-LINKS = ("identity", "log", "relative", "logit")  # the third is the log of scale over base
+LINKS = (
+    "identity",
+    "log",
+    "relative",
+    "logit",
+)  # the third is log scale less a multiple of log base
 IDENTITY, LOG, RELATIVE, LOGIT = range(4)
 
 
@@ -23,6 +28,7 @@ class Data(NamedTuple):
     precisions: np.ndarray
     fields: np.ndarray  # the field of each role, or −1
     links: np.ndarray
+    coupling: float  # that multiple
     is_gev: bool
     power: float
 
@@ -46,6 +52,7 @@ def site_likelihoods(
     The links' own curvature is left out, as it only guides proposals. Off support a term is −∞.
     """
     base, scale, shape, rate = data.fields[0], data.fields[1], data.fields[2], data.fields[3]
+    shared = data.coupling
     terms[:], slopes[:], curvatures[:] = 0.0, 0.0, 0.0
     for i in range(fields.shape[1]):
         curvature = curvatures[i]
@@ -67,9 +74,8 @@ def site_likelihoods(
             location, by_base = fields[base, i], 1.0
             if data.links[BASE] == LOG:
                 location = by_base = np.exp(location)
-        shared = 1.0 if data.links[SCALE] == RELATIVE else 0.0
-        if shared:
-            log_scale += fields[base, i]
+        if data.links[SCALE] == RELATIVE:
+            log_scale += shared * fields[base, i]
         elif data.links[SCALE] == IDENTITY:
             log_scale, by_scale = np.log(log_scale), 1 / log_scale
         if not (fields[shape, i] > -1 and abs(log_scale) < 200):
@@ -88,7 +94,7 @@ def site_likelihoods(
             curvature[scale, shape] = curvature[shape, scale] = sk * by_scale
             if base >= 0:
                 slopes[base, i] -= m * by_base + s * shared
-                curvature[base, base] += mm * by_base**2 + (2 * ms * by_base + ss) * shared
+                curvature[base, base] += mm * by_base**2 + (2 * ms * by_base + ss * shared) * shared
                 with_scale = (ms * by_base + ss * shared) * by_scale
                 curvature[base, scale] = curvature[scale, base] = with_scale
                 curvature[base, shape] = curvature[shape, base] = mk * by_base + sk * shared

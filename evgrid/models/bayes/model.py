@@ -40,9 +40,12 @@ def prepared(
     """The kriged model gives the sampler its start, the sites' shared errors and the outliers."""
     assert context.terrain
     extremes = _whole(bands)
-    covariates = Covariates.of(settings, context.terrain, extremes, context.seed)
     kriged = fit_kriged(bands, Kriged(), replace(context, notes=[])).surface
     assert isinstance(kriged, KrigedSurface)
+    odd = np.any([field.peculiar for field in kriged.network.latent.fields], axis=0)
+    covariates = Covariates.of(
+        settings, context.terrain, extremes, odd & settings.screen, context.seed
+    )
     return specify(settings, extremes, kriged, covariates), extremes, kriged
 
 
@@ -61,7 +64,9 @@ def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
     named = quantities(sampled.draws, model)
     checks, shares = predictive_checks(model, sampled.draws, context)
     context.notes.extend(site_notes(kriged, model.covariates.terrain, settings.screen))
-    context.notes.extend(account.notes_on(settings, sampled, named, comparison))
+    context.notes.extend(
+        account.notes_on(settings, named, comparison, model.covariates.terrain.derived_names)
+    )
     if not sampled.converged:
         context.notes.insert(0, account.unconverged_note(sampled))
     mixed = {"max_rhat": sampled.max_rhat, "min_ess": sampled.min_ess, "steps": sampled.iterations}
@@ -69,10 +74,13 @@ def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
         surface.at_sites,
         account.method_of(settings, sampled),
         surface,
-        account.parameters_of(named, request.interval),
+        account.parameters_of(model, named, request.interval),
         mixed | shares,
         partial(sections_of, named, checks, comparison),
         {"comparison": comparison} if comparison else {},
         partial(account.draws_tree, model, sampled, context),
         "" if sampled.converged else account.CAVEAT,
+        tuple(
+            dict.fromkeys(model.covariates.names[i] for f in model.margin.fields for i in f.columns)
+        ),
     )

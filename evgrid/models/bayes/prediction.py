@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from evgrid.models.bayes.sampler import JITTER
 
-_GROUPS_A_SIDE = 4
+_GROUPS = 20
 
 
 def stratified(count: int, random: np.random.Generator) -> np.ndarray:
@@ -43,28 +43,21 @@ class Kriging:
         """The first two start with the draws. `residuals` are what the trend leaves."""
         sill, length, nugget = hyperparameters.T
         lag = np.median(np.sort(distances, axis=1)[:, 1]) or distances.max() or 1.0
-        near = nugget - sill * np.expm1(-lag / length)  # the semivariance at the gauges' spacing
-        groups = np.array_split(np.argsort(length), _GROUPS_A_SIDE**2)
-        if nugget.any():
-            by_nugget = np.array_split(np.argsort(nugget / near), _GROUPS_A_SIDE)
-            groups = [
-                part
-                for own in by_nugget
-                for part in np.array_split(own[np.argsort(length[own])], _GROUPS_A_SIDE)
-            ]
+        # The semivariance at the gauges' spacing, and how much of it there is at other distances.
+        at_zero, near, *beyond = (
+            nugget - sill * np.expm1(-k * lag / length) for k in (0, 1, 4, np.inf)
+        )
+        forms = np.column_stack([at_zero / near, *(near / far for far in beyond)])
         self._count, self._groups = len(sill), []
-        for draws in filter(len, groups):
-            own = (
-                sill[draws].mean(),
-                sill[draws].sum() / (sill / length)[draws].sum(),
-                nugget[draws].mean(),
-            )
+        for draws in _alike(forms):
+            shares = near[draws].mean() / near[draws]  # so that each draw has an equal say
+            sills, nuggets = shares * sill[draws], shares * nugget[draws]
+            own = (sills.mean(), sills.sum() / (sills / length[draws]).sum(), nuggets.mean())
             matrix = own[0] * _correlation(distances, own[1])
             matrix += np.diag(own[0] * JITTER + own[2] + peculiar)
             whitener = solve_triangular(cholesky(matrix), np.eye(len(matrix)))
-            deviations = np.sqrt(near[draws] / near[draws].mean())
             self._groups.append(
-                _Group(draws, *own, whitener, (residuals[draws] @ whitener).T, deviations)
+                _Group(draws, *own, whitener, (residuals[draws] @ whitener).T, shares**-0.5)
             )
 
     def at(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,6 +69,20 @@ class Kriging:
             mean[group.draws] = group.whitened.T @ white.T
             sd[group.draws] = np.outer(group.deviations, np.sqrt(variance.clip(0)))
         return mean.T, sd.T
+
+
+def _alike(points: np.ndarray) -> list[np.ndarray]:
+    """Groups of them, by halving the widest again and again."""
+    groups = [np.arange(len(points))]
+    for _ in range(_GROUPS - 1):
+        widest = groups.pop(
+            int(np.argmax([len(own) * points[own].var(axis=0).sum() for own in groups]))
+        )
+        along = points[widest, points[widest].var(axis=0).argmax()]
+        groups += [
+            own for own in (widest[along < along.mean()], widest[along >= along.mean()]) if len(own)
+        ]
+    return groups
 
 
 def _correlation(distances: np.ndarray, length: float) -> np.ndarray:

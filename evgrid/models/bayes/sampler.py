@@ -22,7 +22,7 @@ from evgrid.models.bayes.likelihood import Data, site_likelihoods
 
 REACH = 12.0  # hyperparameters are held as normal scores of their priors, within ± this
 JITTER = 1e-10
-_DEGREES = 6
+_DEGREES = 4
 _MOST_STEPS = 24
 _WANTED_LEAP, _WANTED_MOVE = 0.75, 0.3  # acceptance rates
 
@@ -134,8 +134,12 @@ def wander(
     """One cheap Metropolis step of `scores`. Returns their `cheap_density`.
 
     The proposal leaves the guide's Student law unchanged; a `stride` of 1 is a fresh draw from it.
+    Some steps are shorter, and some use a wider law, since the posterior has its prior's far tails.
     """
     size, middle, spread = prior.sizes[part], guide.middles[part], guide.spreads[part]
+    kind = random.random() * (size - 1.5)  # only a nugget opens a second way to fit the data
+    spread = spread * (2.0 if kind > 0.9 else 1.0)
+    stride *= 0.25 + 0.5 * random.random() if 0.4 < kind < 0.7 or kind > 1.2 else 1.0
     white, proposed = np.zeros(size), scores.copy()
     before = after = chi_square = change = 0.0
     for i in range(size):
@@ -260,7 +264,7 @@ def run_chain(
         proposed, tried, change = scores.copy(), cheap.copy(), 0.0
         stride = min(np.exp(tuning[1] + 0.7 * random.standard_normal()), 1.0)
         for part in range(parts):
-            for _ in range(2 * prior.sizes[part] - 2):
+            for _ in range(6 * prior.sizes[part] - 10):
                 tried[part] = wander(
                     prior, guide, part, proposed[part], tried[part], stride, random
                 )

@@ -52,7 +52,11 @@ def _links(settings: Bayes, kriged: KrigedSurface, varies: bool) -> dict[str, tu
 
 
 def _linked(
-    links: dict[str, tuple[int, str]], canonical: np.ndarray, logged: bool, steps: float
+    links: dict[str, tuple[int, str]],
+    canonical: np.ndarray,
+    logged: bool,
+    steps: float,
+    coupling: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fields over (field, site) at kriging's parameters, and their slopes in those."""
     values, slopes = (
@@ -64,7 +68,8 @@ def _linked(
         if link == "identity" and (role == SCALE or (role == BASE and logged)):
             values[index] = slopes[:, index, role] = np.exp(canonical[:, role])
         elif link == "relative":
-            values[index], slopes[:, index, BASE] = values[index] - canonical[:, BASE], -1
+            values[index] -= coupling * canonical[:, BASE]
+            slopes[:, index, BASE] = -coupling
         elif link == "logit":
             values[index] = logit(np.minimum(np.exp(values[index]) / steps, 0.5))
     return values, slopes
@@ -99,7 +104,8 @@ def specify(
     links = _links(settings, kriged, varies)
 
     canonical = latent.link.parameters(*kriged.fields(sites, np.arange(len(sites)))).mean
-    start, slopes = _linked(links, canonical, latent.link.logged, per_year)
+    coupling = float(latent.link.matrix[SCALE, BASE]) * (links["scale"][1] == "relative")
+    start, slopes = _linked(links, canonical, latent.link.logged, per_year, coupling)
     to_fields, scales = slopes @ latent.link.matrix, np.exp(canonical[:, SCALE])
     errors = replace(latent.errors, loadings=to_fields @ latent.errors.loadings)
 
@@ -114,7 +120,9 @@ def specify(
         )
         for (key, (role, link)), values in zip(links.items(), start, strict=True)
     )
-    margin = Margin(fields, is_peaks, latent.link.lower_tail, thresholds[counted][0], per_year)
+    margin = Margin(
+        fields, is_peaks, latent.link.lower_tail, thresholds[counted][0], per_year, coupling
+    )
 
     outliers = np.array([each.peculiar for each in latent.fields]) * settings.screen
     peculiar = np.einsum("ifk,ki->fi", to_fields**2, outliers)
@@ -141,7 +149,7 @@ def specify(
         precisions[counted] = 1 / (errors.loadings[counted, 0] ** 2).sum(axis=1)
     values, counts, extents = packed(samples_of(extremes))
     seen = (values, counts, extents, trials, observed, precisions)
-    data = Data(*seen, roles, codes, not is_peaks, power)
+    data = Data(*seen, roles, codes, coupling, not is_peaks, power)
 
     # A change of one in the log scale, the shape or the log rate, or of one scale in the base.
     units = np.ones((len(sites), 4))

@@ -145,12 +145,12 @@ def _explore(
         scores, seen = guide.middles[part].copy(), np.empty((steps, size))
         density = cheap_density(prior, guide, part, scores)
         for step in range(steps):
-            stride = 1.0 if bold and step % 4 else 0.7 ** (step % 7)
+            stride = 1.0 if bold else 0.7 ** (step % 7)
             density = wander(prior, guide, part, scores, density, stride, random)
             seen[step] = scores[:size]
         seen, spread = seen[0 if bold else steps // 3 :], guide.spreads[part, :size, :size]
         guide.middles[part, :size] = seen.mean(axis=0)
-        spread[:] = np.linalg.cholesky(0.9 * np.cov(seen.T) + 0.05 * spread @ spread.T)
+        spread[:] = np.linalg.cholesky(np.cov(seen.T) + 0.05 * spread @ spread.T)
 
 
 def find_guide(problem: Problem, seed: int) -> tuple[Guide, Chain]:
@@ -172,7 +172,7 @@ def find_guide(problem: Problem, seed: int) -> tuple[Guide, Chain]:
         better = _guide(
             problem, fields.reshape(-1, *problem.start.shape), guide.middles, guide.spreads
         )
-        _explore(prior, better, 5 * length, True, random)
+        _explore(prior, better, length * (6 * prior.sizes.max(initial=2) - 7), True, random)
         if (moved := replace(chain, normals=chain.normals.copy())).settled(problem, better):
             guide, chain = better, moved
     return guide, chain
