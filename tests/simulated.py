@@ -1,5 +1,6 @@
 """Small simulated inputs with a known truth."""
 
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -13,9 +14,14 @@ def _no_pictures(*_):
     pass
 
 
+@contextmanager
 def without_pictures():
-    """They take most of a small run's time."""
-    return mock.patch("evgrid.pipeline.write_pictures", _no_pictures)
+    """Or more than a few stations' charts. They take most of a small run's time."""
+    with (
+        mock.patch("evgrid.pipeline.write_pictures", _no_pictures),
+        mock.patch.dict("evgrid.report.evidence.LIMITS", stations=(2000, 3)),
+    ):
+        yield
 
 
 def sample(values):

@@ -148,7 +148,7 @@ def test_the_levels_of_the_honduran_table():
     assert_allclose(summarised(margin, np.array(fields), request)[0][:, 0], table, atol=0.015)
 
 
-@given(st.floats(-0.4, 0.5), st.floats(0.001, 0.2), st.sampled_from([1.5, 100, 10_000]))
+@given(st.floats(-0.4, 0.5), st.floats(0.001, 0.9), st.sampled_from([1.5, 100, 10_000]))
 def test_levels_are_summaries_of_each_draw_s_own(shape, sd, period):
     normals = np.random.default_rng(0).standard_normal((3, 1, 500))
     fields = np.array([30, 2.3, shape])[:, None, None] + sd * normals * [[[10]], [[1]], [[1]]]

@@ -112,8 +112,10 @@ def installed_copy(folder):
     return shutil.copytree(package, folder / "evgrid", ignore=shutil.ignore_patterns("__pycache__"))
 
 
-@pytest.mark.parametrize("cache", ["empty", "unwritable"])
-def test_six_workers_start_together_without_a_cache(processes, cube_result, tmp_path, cache):
+@pytest.mark.parametrize(("cache", "count"), [("empty", 6), ("unwritable", 1)])
+def test_workers_start_together_without_a_cache(processes, cube_result, tmp_path, cache, count):
+    """Where nothing can be written, workers share nothing, so one stands for any number."""
+
     def compile_and_fit():
         fit = evgrid.fit_gpd(xr.DataArray(range(1, 30), dims="event") ** 3.0, "event")
         return evgrid.__file__, float(fit["scale"])
@@ -125,9 +127,9 @@ def test_six_workers_start_together_without_a_cache(processes, cube_result, tmp_
         variables |= {"NUMBA_CACHE_DIR": blocked / "a", "XDG_CACHE_HOME": blocked / "b"}
         for marker in package.rglob("__init__.py"):
             marker.with_name("__pycache__").touch()
-    processes.workers(6, address := processes.scheduler(), **variables)
+    processes.workers(count, address := processes.scheduler(), **variables)
     with Client(address, set_as_default=False) as client:
-        client.wait_for_workers(6, timeout=120)
+        client.wait_for_workers(count, timeout=120)
         fits = [
             client.submit(compile_and_fit, workers=name, pure=False) for name in client.nthreads()
         ]

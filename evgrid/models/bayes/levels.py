@@ -9,6 +9,7 @@ from evgrid.models.bayes.fields import Margin
 from evgrid.models.layers import CORRELATION, described_layers
 
 _LEAST_SHAPE = 1e-6
+_MOST_GROWTH = 40.0  # of a level, as a log: vague priors must not overflow single precision
 
 
 @summing_kernel
@@ -23,7 +24,7 @@ def _predictive(
 ) -> float:
     """Newton's method on the log of the mean annual chance, inside a bracket."""
     target, low, high = -np.expm1(-np.exp(-y)), -np.inf, np.inf
-    for _ in range(60):
+    for _ in range(200):
         chance = density = 0.0
         for s in range(base.size):
             t = 1.0 + slope[s] * (level - base[s])
@@ -64,12 +65,17 @@ def _level_draws(
         for period in range(variates.size):
             own, y, total, squares = levels[period, place], variates[period], 0.0, 0.0
             for s in range(count):
-                own[s] = base[s] + reach[s] * (vector_exp(shape[s] * (y + log_rate[s])) - 1.0)
+                power = shape[s] * (y + log_rate[s])
+                power = power if power < _MOST_GROWTH else _MOST_GROWTH
+                own[s] = base[s] + reach[s] * (vector_exp(power) - 1.0)
                 total += own[s]
             for s in range(count):
                 squares += (own[s] - total / count) ** 2
             out[0, period, place] = sd = np.sqrt(squares / (count - 1))
-            out[1, period, place] = _predictive(base, slope, shape, log_rate, y, total / count, sd)
+            # A few vast draws can carry the mean far off, so the search may start from one draw.
+            start, size = total / count, abs(own[0] - base[0]) + np.exp(log_scale[0])
+            start, step = (start, sd) if sd < 10 * size else (own[0], size)
+            out[1, period, place] = _predictive(base, slope, shape, log_rate, y, start, step)
 
 
 def summarised(margin: Margin, values: np.ndarray, request: LevelRequest) -> tuple[np.ndarray, ...]:

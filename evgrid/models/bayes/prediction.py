@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from evgrid.models.bayes.sampler import JITTER
 
-_GROUPS = 20
+_GROUPS = 32
 
 
 def stratified(count: int, random: np.random.Generator) -> np.ndarray:
@@ -45,9 +45,9 @@ class Kriging:
         lag = np.median(np.sort(distances, axis=1)[:, 1]) or distances.max() or 1.0
         # The semivariance at the gauges' spacing, and how much of it there is at other distances.
         at_zero, near, *beyond = (
-            nugget - sill * np.expm1(-k * lag / length) for k in (0, 1, 4, np.inf)
+            nugget - sill * np.expm1(-k * lag / length) for k in (0, 1, 4, 20)
         )
-        forms = np.column_stack([at_zero / near, *(near / far for far in beyond)])
+        forms = np.column_stack([at_zero / near, *(np.sqrt(near / far) * 1.5 for far in beyond)])
         self._count, self._groups = len(sill), []
         for draws in _alike(forms):
             shares = near[draws].mean() / near[draws]  # so that each draw has an equal say
