@@ -278,6 +278,7 @@ def export(
 
     result = open_result(folder)
     result.export(output, layer or (), crs=crs, resolution=resolution, overwrite=overwrite)
+    _warn([note for note in result.summary["warnings"] if note.startswith("NOT CONVERGED")])
     _say(f"Wrote {output}")
 
 

@@ -160,6 +160,7 @@ def map_notes(counts: Counter[int]) -> list[str]:
     messages = {
         Status.EXTRAPOLATED: "is far from the data, in space or in covariates, and extrapolated",
         Status.NO_COVARIATE: "is empty because a covariate raster has no data there",
+        Status.NEGATIVE_SCALE: "is empty because the linear scale is under zero there",
         Status.PERIOD_TOO_SHORT: "has too few peaks a year for the shortest periods, which are "
         "empty there; a lower threshold would fill them",
     }

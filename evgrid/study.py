@@ -148,6 +148,13 @@ class Positive(Section):
     inverse_gamma: Pair | None = None
     log_normal: Pair | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_bare_number(cls, data: Any) -> Any:
+        if isinstance(data, int | float):
+            raise ValueError("write a prior, such as {log_normal: [MEDIAN, 0.5]}")
+        return data
+
     @model_validator(mode="after")
     def _one_law(self) -> Self:
         if len(self.model_fields_set) != 1:
@@ -188,6 +195,10 @@ class Latent(Section):
     def _short_forms(cls, data: Any) -> Any:
         if isinstance(data, dict) and data.get("regions"):
             return {"form": "regional"} | data
+        if isinstance(data, int | float):
+            raise ValueError(
+                "to fix it, write {form: constant, intercept: {normal: [VALUE, 0.0001]}}"
+            )
         return {"form": data} if isinstance(data, str) else data
 
     @model_validator(mode="after")
@@ -212,7 +223,10 @@ _LINKS = {"location": 2, "threshold": 2, "scale": 3, "shape": 0, "rate": 0}  # h
 class Bayes(Section):
     kind: Literal["bayes"]
     covariates: Names | None = None
-    distance: Literal["km", "degrees"] | Annotated[list[str], Field(min_length=1)] = "km"
+    distance: (
+        Annotated[str, _spelled("km|degrees", "write km, degrees or a [list of covariates]")]
+        | Annotated[list[str], Field(min_length=1)]
+    ) = "km"
     location: Latent | None = None
     threshold: Latent | None = None
     scale: Latent | None = None

@@ -9,7 +9,7 @@ import pytest
 import rasterio
 import xarray as xr
 from affine import Affine
-from bayesian import context_of, extremes_of
+from bayesian import context_of, daily_peaks, extremes_of
 from distributed import Client
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -18,8 +18,9 @@ from simulated import cube, network, save, true_location, without_pictures, writ
 
 import evgrid
 from evgrid.margins.levels import LevelRequest
+from evgrid.models import MODELS
 from evgrid.models.bayes.model import fit_bayes
-from evgrid.study import Bayes
+from evgrid.study import Bayes, Kriged, Peaks
 from evgrid.study_files import load_study
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -132,6 +133,27 @@ def test_storms_that_hit_every_gauge_widen_the_bounds_to_those_of_one_record():
     assert plain.return_level_sd.median() / one_record < 0.4
 
 
+@pytest.mark.parametrize("settings", [Kriged(), Bayes(**BRIEF)], ids=["kriged", "bayes"])
+def test_a_pattern_of_rates_is_not_taken_for_a_calm_spell_that_all_shared(settings):
+    random, days = np.random.default_rng(0), pd.date_range("2001", "2010-12-31")
+    lon, lat = random.uniform(0, 1, (2, 30))
+    years = random.lognormal(0, 0.5, 10)[days.year - 2001, None]
+    chances = years * np.exp(-5 + 1.2 * random.standard_normal(30))
+    rain = daily_peaks(random, len(days), chances, np.full(30, 10.0), 0.1)
+    (extremes,) = extremes_of(rain, days, Peaks(kind="peaks", threshold=45, separation="1h"))
+    sites = MODELS[settings.kind].fit([extremes], settings, context_of(lon, lat)).at_sites(extremes)
+    assert np.median(sites.rate / (365.25 * chances.mean(axis=0))) == pytest.approx(1, abs=0.15)
+
+
+def test_priors_in_other_units_are_named(tmp_path):
+    priors = {"intercept": {"normal": [2, 0.2]}, "range": {"uniform": [1e4, 1e5]}}
+    model = BRIEF | {"location": priors | {"link": "identity"}}
+    result = evgrid.run(network(tmp_path, count=8) | {"model": model}, tmp_path / "out")
+    assert "location.intercept, model.location.range are far" in " ".join(
+        result.summary["warnings"]
+    )
+
+
 def test_leaving_a_site_out_is_nearly_sampling_without_it(result, tmp_path):
     table = pd.read_csv(result.path.parent / "maxima.csv", index_col="year")
     lon, lat = result.sites.lon.to_numpy(), result.sites.lat.to_numpy()
@@ -213,6 +235,8 @@ def test_the_cells_of_a_small_grid_can_be_its_sites(tmp_path):
         ({"covariates": ["latt"]}, "Did you mean 'lat'"),
         ({"covariates": "x"}, "projected"),
         ({"covariates": "gauge_mean"}, "whole records"),
+        ({"shape": 0}, "to fix it"),
+        ({"distance": "miles"}, "list of covariates"),
         ({"rate": "constant"}, "kind: peaks"),
         ({"shape": "regional"}, "one covariate's breaks"),
         ({"shape": {"regions": {"lat": 80}}}, "no site is in region 2"),

@@ -66,7 +66,7 @@ def with_own_fit(
 
 def too_little_data(is_peaks: bool, sites: int, most: int, fitted: int, needed: int) -> InputError:
     remedy = (
-        "lower `events.threshold`"
+        "make `events.threshold` less extreme"
         if is_peaks
         else "lower `events.completeness`, or use `kind: peaks`"
     )

@@ -156,6 +156,7 @@ class StationSurvey:
         own = (sites["n"] >= MIN_COUNT).to_numpy()
         years, longest = sites["years"].to_numpy()[own], self._study.return_periods[-1]
         self._notes += short_record_notes(years, longest, all_ids[own])
+        self._notes += _rate_notes(sites.isel(site=self._extremes["long_enough"].to_numpy()))
         store.write_sites(space.store, sites, attributes)
         tables.write_sites(sites, space.result)
         tables.write_events(self._extremes, all_ids, self.timeline.times, space.result)
@@ -174,6 +175,18 @@ class StationSurvey:
 
 def fit_stations(extremes: xr.Dataset, at_sites: Any) -> xr.Dataset:
     return with_record(at_sites(extremes), extremes).assign_coords(site=extremes["site"])
+
+
+def _rate_notes(sites: xr.Dataset) -> list[str]:
+    if "rate" not in sites:
+        return []
+    sites = sites.isel(site=sites["rate"].notnull().to_numpy())
+    expected, seen = (sites["rate"] * sites["years"]).sum().item(), sites["n"].sum().item()
+    note = (
+        f"The model's rates give {expected:,.0f} peaks at the stations, where {seen:,} were seen, "
+        "so its levels are doubtful. Try a threshold at each station's own quantile."
+    )
+    return [note] if abs(expected - seen) > 0.25 * seen + 3 * seen**0.5 else []
 
 
 def _means(values: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from evgrid.validation.baselines import IDW, KRIGING, REGIONAL
-from evgrid.validation.scoring import STUDY
+from evgrid.validation.scoring import ESTIMATE, STUDY
 
 Rows = list[dict[str, Any]]
 DESIGNS = {
@@ -50,10 +50,15 @@ def warnings_of(rows: Rows) -> list[str]:
             and not low <= 1 <= high
             and row["n"] >= 5 * row["return_period"]
         ):
+            estimate = "".join(
+                f" The estimate was exceeded {own['exceedance']:.2f} times as often."
+                for own in _chosen(rows, design, ESTIMATE)
+                if own["return_period"] == row["return_period"]
+            )
             notes.append(
-                f"With {DESIGNS[design].lower()}, the {row['return_period']}-year level was "
-                f"exceeded {ratio:.2f} times as often as it should be ({low:.2f} to {high:.2f}), "
-                f"so the levels may be too {'mild' if ratio > 1 else 'severe'}."
+                f"With {DESIGNS[design].lower()}, the predictive {row['return_period']}-year level "
+                f"was exceeded {ratio:.2f} times as often as it should be ({low:.2f} to "
+                f"{high:.2f}), so it may be too {'mild' if ratio > 1 else 'severe'}.{estimate}"
             )
     regional = _chosen(rows, design, REGIONAL)
     if regional and regional[0]["gain_lower"] <= 0:

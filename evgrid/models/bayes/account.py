@@ -1,5 +1,6 @@
 """What the `bayes` model says of itself: its method, parameters, warnings and stored draws."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -54,21 +55,29 @@ def parameters_of(
 
 def notes_on(
     settings: Bayes,
+    model: Specification,
     named: dict[str, Quantity],
     comparison: list[dict[str, Any]],
-    derived: tuple[str, ...],
 ) -> list[str]:
-    notes = []
+    notes, derived = [], model.covariates.terrain.derived_names
+    if model.implausible:
+        notes.append(
+            f"The priors of {listing(model.implausible)} are far from anything in the data, and "
+            "distort the map. An intercept is on the scale of its `link`, and a range in the units "
+            f"of `distance` ({model.covariates.distance_unit}): check them."
+        )
+    if settings.latent("location").link == "identity" and not model.margin.lower_tail:
+        notes.append("With `link: identity`, lower bounds can fall under zero far from the sites.")
     if not settings.shared_storms:
         notes.append(
             "Sites are taken as independent (`shared_storms: false`). Where they share storms, the "
             "bounds are too narrow."
         )
-    # Slopes are left out: many are meant to be shrunk, and one that is not needed does no harm.
+    # Slopes and nuggets are left out: they are meant to be shrunk where they are not needed.
     unlearnt = [
         name
         for name, each in named.items()
-        if each.scores.std() > _UNLEARNT_SD and ".per_" not in name
+        if each.scores.std() > _UNLEARNT_SD and not re.search(r"\.(per_|nugget)", name)
     ]
     if unlearnt:
         notes.append(

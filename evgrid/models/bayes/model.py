@@ -64,9 +64,7 @@ def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
     named = quantities(sampled.draws, model)
     checks, shares = predictive_checks(model, sampled.draws, context)
     context.notes.extend(site_notes(kriged, model.covariates.terrain, settings.screen))
-    context.notes.extend(
-        account.notes_on(settings, named, comparison, model.covariates.terrain.derived_names)
-    )
+    context.notes.extend(account.notes_on(settings, model, named, comparison))
     if not sampled.converged:
         context.notes.insert(0, account.unconverged_note(sampled))
     mixed = {"max_rhat": sampled.max_rhat, "min_ess": sampled.min_ess, "steps": sampled.iterations}

@@ -1,5 +1,6 @@
 """From a study's settings and the kriged fit to a problem for the sampler."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from evgrid.models.bayes.storms import shared_errors
 from evgrid.models.bayes.warmup import Problem
 from evgrid.models.kriged.surface import KrigedSurface
 from evgrid.models.site import samples_of
-from evgrid.study import Bayes
+from evgrid.study import Bayes, Latent
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Specification:
     problem: Problem
     peculiar: np.ndarray  # over (field, site): an outlier's own variance
     shared_from: int
+    implausible: list[str]  # the study's priors that are far from anything in the data
 
 
 def _links(settings: Bayes, kriged: KrigedSurface, varies: bool) -> dict[str, tuple[int, str]]:
@@ -135,7 +137,9 @@ def specify(
     ]
     shared_from, power = sum(part.shape[1] for part in loadings), 1.0
     if settings.shared_storms:
-        shared, power = shared_errors(errors, cdist(sites.points, sites.points))
+        # With each site's own slopes, a linear field's pattern would pass for a shared error.
+        pooled = replace(errors, loadings=to_fields.mean(axis=0) @ latent.errors.loadings)
+        shared, power = shared_errors(pooled, cdist(sites.points, sites.points))
         loadings.append(shared)
     mean = np.concatenate([design @ f.means for design, f in zip(designs, fields, strict=True)])
     prior = Prior(mean, np.hstack(loadings), cdist(positions, positions), *_spatial(fields))
@@ -155,11 +159,40 @@ def specify(
     units = np.ones((len(sites), 4))
     units[:, BASE] = scales / np.exp(canonical[:, BASE]) if latent.link.logged else scales
     rough = np.sqrt(np.einsum("ifk,ik->fi", slopes**2, units**2) / np.maximum(counts, 1))
+    implausible = [
+        f"model.{field.key}.{key}"
+        for field, design, values, errors_of in zip(fields, designs, start, rough, strict=True)
+        for key in _implausible(
+            field, settings.latent(field.key), design, values, errors_of, prior.distances
+        )
+    ]
     start[roles[SHAPE]] = 0
     problem = Problem(
         data, prior._replace(loadings=np.ascontiguousarray(prior.loadings)), start, rough
     )
-    return Specification(margin, covariates, problem, peculiar, shared_from)
+    return Specification(margin, covariates, problem, peculiar, shared_from, implausible)
+
+
+def _implausible(
+    field: Field,
+    given: Latent,
+    design: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+    distances: np.ndarray,
+) -> Iterator[str]:
+    """Such a prior is likely in other units, which the posterior may hide by bending the rest."""
+    middle = design.mean(axis=0)
+    room = np.linalg.norm([*middle * field.deviations, values.std(), np.median(errors)])
+    if (
+        given.intercept not in (None, "flat")
+        and abs(middle @ field.means - values.mean()) > 4 * room
+    ):
+        yield "intercept"
+    if field.tables is not None and (given.range or given.decay) and distances.any():
+        low, high = np.exp(np.interp([-1.645, 1.645], SCORES, field.tables[1]))
+        if low > 20 * distances.max() or high < np.median(np.sort(distances, axis=1)[:, 1]) / 5:
+            yield "range" if given.range else "decay"
 
 
 def _spatial(fields: tuple[Field, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -175,7 +175,8 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     # Any further source of error is each site's own.
     loadings = np.dstack([roots[..., :3] @ axes, roots[..., 3:]])
     processes += (UNSHARED,) * (roots.shape[2] - 3)
-    latent = Latent(fields, link, SiteErrors(loadings, processes, records), fitted)
+    sharing = _rate_free(digest, points) if fields[0].name == "log_rate" else np.ones(len(points))
+    latent = Latent(fields, link, SiteErrors(loadings, processes, records, sharing), fitted)
     if is_gev:
         return latent
     # It is the scale of yearly maxima, σ·λ^ξ, that is taken to owe nothing to the shape.
@@ -227,6 +228,18 @@ def _observed_rate(
     unevenness = max(np.nansum((count - around) ** 2 - around) / np.nansum(around**2), 0.01)
     expected = around * (1 + unevenness * count) / (1 + unevenness * around)
     return np.log(expected / years) + (count - expected) / expected, expected
+
+
+def _rate_free(digest: xr.Dataset, points: np.ndarray) -> np.ndarray:
+    """Over a fixed threshold, what makes a site's shared error independent of its own rate.
+
+    Else the error would be largest just where peaks are rarest, kriging would take the whole
+    pattern of rates for one calm spell that all sites shared, and every rate would be far too high.
+    """
+    years = np.where(np.isfinite(digest["threshold"]), digest["years"], np.nan)
+    count = digest["n"].to_numpy()
+    expected = _observed_rate(count, years, points)[1]
+    return np.nan_to_num(np.sqrt(expected / years * np.nansum(years) / count.sum()), nan=1)
 
 
 def _peak_fields(

@@ -32,17 +32,21 @@ class SiteErrors:
     loadings: np.ndarray
     processes: tuple[Covariance, ...]
     records: np.ndarray  # over (site, year), rows of unit length: their products are overlaps
+    sharing: np.ndarray  # scales what each site shares with the others
 
     def __getitem__(self, sites: np.ndarray) -> "SiteErrors":
-        return SiteErrors(self.loadings[sites], self.processes, self.records[sites])
+        return SiteErrors(
+            self.loadings[sites], self.processes, self.records[sites], self.sharing[sites]
+        )
 
     def correlations(self, distances: np.ndarray) -> Iterator[np.ndarray]:
         """Of each process, between the sites."""
-        records = self.records.astype(float)
+        records = self.records * self.sharing[:, None]
         overlap = records @ records.T
         for process in self.processes:
             shared = process.between(distances) * overlap
-            np.fill_diagonal(shared, process.variance)
+            widened = process.nugget + sum(process.sills) * self.sharing**2
+            np.fill_diagonal(shared, np.maximum(process.variance, widened))
             yield shared
 
     def covariance(self, distances: np.ndarray, of_fields: list[int]) -> np.ndarray:
