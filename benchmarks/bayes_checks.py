@@ -11,7 +11,7 @@ from scipy.stats import kstest
 from threadpoolctl import threadpool_limits
 
 from evgrid.models.bayes.model import fit_bayes
-from evgrid.study import Bayes
+from evgrid.study_bayes import Bayes
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from bayesian import calibration_ranks, honduras

@@ -25,7 +25,8 @@ from evgrid.margins.distribution import growth
 from evgrid.margins.levels import LevelRequest
 from evgrid.models import MODELS
 from evgrid.models.interface import Context, Places, Terrain
-from evgrid.study import Bayes, Kriged, Maxima, Peaks
+from evgrid.study import Kriged, Maxima, Peaks
+from evgrid.study_bayes import Bayes
 
 UNGAUGED, YEARS, DEGREES = 40, 60, 8
 REPLICATES = {30: 300, 60: 300, 300: 90}

@@ -8,7 +8,8 @@ from typing import Self
 from pydantic import model_validator
 
 from evgrid.errors import InputError, suggestion
-from evgrid.study import Grid, Observations, Section
+from evgrid.schema import Section
+from evgrid.study import Grid, Observations
 from evgrid.yaml_files import read_yaml, validated
 
 _PACKAGE = Path(__file__).parent

@@ -39,7 +39,7 @@ events:
   # period: {{start: {first}, end: {last}}}
 
 model:
-  kind: {model}  # kriged pools neighbours and maps between them; site fits each alone
+  kind: {model}  # kriged (or the slower bayes) maps between neighbours; site fits each alone
 
 grid:
 {grid}

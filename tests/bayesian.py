@@ -24,7 +24,8 @@ from evgrid.models.interface import Context, Places, Terrain
 from evgrid.models.site import samples_of
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, project
-from evgrid.study import Bayes, Maxima, Peaks
+from evgrid.study import Maxima, Peaks
+from evgrid.study_bayes import Bayes
 
 AS_IN_THE_THESES = {"kind": "bayes", "shared_storms": False, "screen": False}
 

@@ -20,7 +20,8 @@ import evgrid
 from evgrid.margins.levels import LevelRequest
 from evgrid.models import MODELS
 from evgrid.models.bayes.model import fit_bayes
-from evgrid.study import Bayes, Kriged, Peaks
+from evgrid.study import Kriged, Peaks
+from evgrid.study_bayes import Bayes
 from evgrid.study_files import load_study
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -143,6 +144,19 @@ def test_a_pattern_of_rates_is_not_taken_for_a_calm_spell_that_all_shared(settin
     (extremes,) = extremes_of(rain, days, Peaks(kind="peaks", threshold=45, separation="1h"))
     sites = MODELS[settings.kind].fit([extremes], settings, context_of(lon, lat)).at_sites(extremes)
     assert np.median(sites.rate / (365.25 * chances.mean(axis=0))) == pytest.approx(1, abs=0.15)
+
+
+def test_very_vague_priors_are_as_good_as_flat_ones(tmp_path):
+    vague = {"intercept": {"normal": [0, 1e12]}, "slopes": {"normal": [0, 1e9]}}
+    flat = {"intercept": "flat", "slopes": "flat"}
+    common = {"covariates": "lat", "sill": {"uniform": [0, 1]}}
+    study, levels = network(tmp_path, count=8), []
+    for priors in (vague, flat):
+        result = evgrid.run(
+            study | {"model": BRIEF | {"location": priors | common}}, tmp_path / "o"
+        )
+        levels.append(result.sites.return_level.to_numpy())
+    assert_allclose(*levels, rtol=0.03)
 
 
 def test_priors_in_other_units_are_named(tmp_path):

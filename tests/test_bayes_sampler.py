@@ -30,7 +30,7 @@ from evgrid.models.bayes.model import fit_bayes
 from evgrid.models.bayes.prediction import Kriging
 from evgrid.models.bayes.sampler import Prior
 from evgrid.models.bayes.warmup import Problem, find_guide, start_chain
-from evgrid.study import Bayes, Latent
+from evgrid.study_bayes import Bayes, Latent
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -11,8 +11,10 @@ from serving import in_process, pixels
 
 import evgrid
 
+RELEASED = Path(__file__).with_name("released")
 
-@pytest.fixture(params=sorted(Path(__file__).with_name("released").iterdir()), ids=lambda p: p.name)
+
+@pytest.fixture(params=sorted(RELEASED.iterdir()), ids=lambda p: p.name)
 def stored(request, tmp_path):
     shutil.unpack_archive(request.param, tmp_path, filter="data")
     return tmp_path
@@ -75,3 +77,12 @@ def test_a_result_is_served(stored):
             client.get(f"{url}/stations").json()["features"]
         )
         assert pixels(client.get(f"{url}/tiles/return_level/0/0/0.png")).any()
+
+
+def test_its_draws_and_its_jobs_open(tmp_path):
+    shutil.unpack_archive(RELEASED / "format-1-0.5.tar.xz", tmp_path, filter="data")
+    with xr.open_datatree(tmp_path / "result/posterior.nc") as draws:
+        assert draws["posterior"]["return_level"].dims == ("chain", "draw", "return_period", "site")
+    with in_process(tmp_path / "result", token="t", jobs=tmp_path / "evgrid-jobs") as client:
+        (job,) = client.get("/jobs", headers={"Authorization": "Bearer t"}).json()["jobs"]
+    assert (job["state"], job["study"]["observations"]) == ("cancelled", {"dataset": "spain"})

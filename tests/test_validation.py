@@ -122,11 +122,11 @@ def test_nothing_hidden_reaches_the_fit(tmp_path, monkeypatch, cli):
         table.iloc[7, 0] = 1500
 
     def noted(job, *shared):
-        levels = predict(job, *shared)
+        levels, caveat = predict(job, *shared)
         sites, years = job[1].sites, job[1].years
         if job[0] == 0:
             found[-1][repr(job)] = (sites is not None and 0 in sites) or 1957 in years, levels
-        return levels
+        return levels, caveat
 
     monkeypatch.setattr("evgrid.validation.command.predict", noted)
     monkeypatch.setattr("evgrid.validation.command.variations", lambda _: [])

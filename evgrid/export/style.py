@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import xarray as xr
 
 from evgrid.results.naming import Map
-from evgrid.results.palette import amount_classes, legend_of, thinned
+from evgrid.results.palette import amount_classes, amount_legend, legend_of, thinned
 from evgrid.status import Status
 
 
@@ -28,7 +28,7 @@ def write_style(layers: xr.Dataset, band: Map, path: Path) -> None:
         renderer.attrib |= {"type": "singlebandpseudocolor", **extent}
         shader = add(add(renderer, "rastershader"), "colorrampshader", colorRampType="DISCRETE")
         units = "" if layer.units == "1" else f" {layer.units}"
-        for entry in legend_of(layer).itertuples():
+        for entry in amount_legend(layer).itertuples():
             look = {"color": entry.colour, "alpha": "255"}
             add(shader, "item", look, value=f"{entry.upper:.7g}", label=entry.label + units)
     ElementTree.indent(root)

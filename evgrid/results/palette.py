@@ -1,5 +1,6 @@
 """The classes and colours of a layer, in pictures and in styles."""
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -25,9 +26,8 @@ def thinned(layers: xr.Dataset) -> xr.Dataset:
 
 def flag_colour(code: int) -> Any:
     plain: dict[int, str] = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
-    return plain.get(
-        code, colormaps["tab10"](code % 10) if code < 12 else colormaps["Dark2"](code % 8)
-    )
+    palette = colormaps["tab10" if code < Status.UNCONVERGED else "Dark2"]
+    return plain.get(code, palette(code % palette.N))
 
 
 def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,24 +45,29 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 
 def legend_of(layer: xr.DataArray) -> pd.DataFrame:
     """A row for each class: `lower`, `upper`, `label` and `colour`. The end classes are open."""
-    lower: Any
-    upper: Any
     if "flag_values" in layer.attrs:
-        codes = np.array(layer.flag_values)
-        lower, upper, labels = codes, codes + 1, layer.flag_meanings.split()
-        colours = [flag_colour(code) for code in codes.tolist()]
-    elif layer.isnull().all():
-        lower, upper, labels, colours = [-np.inf], [np.inf], ["no values to class"], ["0.85"]
-    elif (only := layer.min().item()) == layer.max().item():
-        lower, labels = (
-            [-np.inf, only, np.nextafter(np.float32(only), np.inf)],
-            [f"{word}{only:.7g}" for word in ("under ", "", "over ")],
+        codes = list(layer.flag_values)
+        return _legend(
+            [*codes, codes[-1] + 1], layer.flag_meanings.split(), map(flag_colour, codes)
         )
-        upper, colours = [*lower[1:], np.inf], list(colormaps["viridis"]([0.0, 0.5, 1.0]))
-    else:
-        edges, ramp = amount_classes(layer)
-        inner, colours = [f"{edge:.7g}" for edge in edges[1:-1]], list(ramp)
-        labels = [f"up to {inner[0]}", *map(" – ".join, pairwise(inner)), f"over {inner[-1]}"]
-        lower, upper = np.array([-np.inf, *inner], float), np.array([*inner, np.inf], float)
+    if layer.isnull().all():
+        return _legend([-np.inf, np.inf], ["no values to class"], ["0.85"])
+    if (only := layer.min().item()) < layer.max().item():
+        return amount_legend(layer)
+    edges = [-np.inf, only, float(np.nextafter(np.float32(only), np.float32(np.inf))), np.inf]
+    labels = [f"{word}{only:.7g}" for word in ("under ", "", "over ")]
+    return _legend(edges, labels, colormaps["viridis"]([0.0, 0.5, 1.0]))
+
+
+def amount_legend(layer: xr.DataArray) -> pd.DataFrame:
+    edges, colours = amount_classes(layer)
+    inner = [f"{edge:.7g}" for edge in edges[1:-1]]
+    labels = [f"up to {inner[0]}", *map(" – ".join, pairwise(inner)), f"over {inner[-1]}"]
+    return _legend([-np.inf, *map(float, inner), np.inf], labels, colours)
+
+
+def _legend(edges: list[float], labels: list[str], colours: Iterable[Any]) -> pd.DataFrame:
     shades = [to_hex(colour) for colour in colours]
-    return pd.DataFrame({"lower": lower, "upper": upper, "label": labels, "colour": shades})
+    return pd.DataFrame(
+        {"lower": edges[:-1], "upper": edges[1:], "label": labels, "colour": shades}
+    )

@@ -7,7 +7,8 @@ import numpy as np
 from evgrid.errors import InputError
 from evgrid.models.interface import Places, Terrain
 from evgrid.spatial.landscape import elevation_among
-from evgrid.study import Bayes, Kriged, Site, Study
+from evgrid.study import Kriged, Site, Study
+from evgrid.study_bayes import Bayes
 from evgrid.validation.folds import Candidate
 
 

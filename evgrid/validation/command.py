@@ -21,7 +21,8 @@ from evgrid.report.page import validation_page
 from evgrid.results.tables import write_csv
 from evgrid.results.workspace import scratch_space
 from evgrid.storage import Location
-from evgrid.study import Bayes, Study
+from evgrid.study import Study
+from evgrid.study_bayes import Bayes
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.validation.candidates import check_comparable, variations

@@ -37,6 +37,8 @@ def explained(errors: Sequence[Mapping[str, Any]]) -> str:
             return (
                 f"The body is not JSON, at character {error['loc'][-1]}: {error['ctx']['error']}."
             )
+        if error["type"] in ("model_type", "model_attributes_type"):
+            return f"{place}: give keys and their values here. /docs lists them."
         if error["type"] == "extra_forbidden":
             return f"{place}: not known here. /docs lists what is."
         return f"{place}: {error['msg'].removeprefix('Value error, ')[:300].rstrip('.')}."

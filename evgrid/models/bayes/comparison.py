@@ -19,7 +19,7 @@ from evgrid.models.bayes.held_out import left_out
 from evgrid.models.bayes.likelihood import RATE, evaluated
 from evgrid.models.bayes.specification import Specification, specify
 from evgrid.models.kriged.surface import KrigedSurface
-from evgrid.study import Bayes, Latent
+from evgrid.study_bayes import Bayes, Latent
 
 STUDY = "study"
 _DRAWS, _IMPORTANCE_DRAWS = 1000, 24

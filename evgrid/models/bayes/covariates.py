@@ -16,7 +16,7 @@ from evgrid.spatial.covariance import Covariance
 from evgrid.spatial.geometry import central_longitude, to_lon_lat, unwrapped
 from evgrid.spatial.grid import WGS84, project
 from evgrid.spatial.system import precision_of
-from evgrid.study import GAUGE_MEAN, POSITIONS, Bayes
+from evgrid.study_bayes import GAUGE_MEAN, POSITIONS, Bayes
 
 _MEAN_SPREAD = 0.4
 

@@ -1,5 +1,6 @@
 """The latent fields that a study asks for, with every default settled."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,13 @@ from scipy.special import log_expit
 
 from evgrid.errors import InputError
 from evgrid.models.bayes.covariates import Covariates
-from evgrid.models.bayes.priors import prior_tables
+from evgrid.models.bayes.links import Linked
+from evgrid.models.bayes.priors import SCORES, prior_tables
 from evgrid.models.kriged.network import DERIVED_SLOPE_SD, INTERCEPT_SD, SLOPE_SD
-from evgrid.study import Latent
+from evgrid.study_bayes import Bayes, Latent
 
 _FLAT_SD = 100.0  # in a field's usual spreads, which no data could tell from flat
+_WIDEST_SD = 3e4  # likewise; a wider prior would drown the data in rounding
 
 
 @dataclass(frozen=True)
@@ -46,21 +49,36 @@ class Field:
         first = len(self.terms) - len(self.columns)
         return first + self.columns.index(column) if column in self.columns else None
 
+    def implausible(
+        self,
+        given: Latent,
+        design: np.ndarray,
+        values: np.ndarray,
+        errors: np.ndarray,
+        distances: np.ndarray,
+    ) -> Iterator[str]:
+        """Priors that are likely in other units, which the posterior hides by bending the rest."""
+        middle = design.mean(axis=0)
+        room = 4 * np.linalg.norm([*middle * self.deviations, values.std(), np.median(errors)])
+        if (
+            given.intercept not in (None, "flat")
+            and abs(middle @ self.means - values.mean()) > room
+        ):
+            yield "intercept"
+        if self.tables is not None and (given.range or given.decay) and distances.any():
+            low, high = np.exp(np.interp([-1.645, 1.645], SCORES, self.tables[1]))
+            if low > 20 * distances.max() or high < np.median(np.sort(distances)[:, 1]) / 5:
+                yield "range" if given.range else "decay"
 
-def make_field(
-    key: str,
-    role: int,
-    link: str,
-    settings: Latent,
-    usual: tuple[float, float],
-    covariates: Covariates,
-    default_names: list[str],
-    typical: float,
-) -> Field:
-    """`usual` is the field's mean and spread before the data say more."""
-    (centre, spread), trend, terrain = usual, covariates.trend, covariates.terrain
-    names = settings.covariates
-    names = default_names * (settings.form == "spatial") if names is None else names
+
+def make_field(linked: Linked, model: Bayes, covariates: Covariates, typical: float) -> Field:
+    """`typical` is a distance between the sites."""
+    key, centre, spread = linked.key, linked.centre, linked.spread
+    settings, trend, terrain = model.latent(key), covariates.trend, covariates.terrain
+    usual = list(terrain.covariate_names) if model.covariates is None else model.covariates
+    names = (
+        usual * (settings.form == "spatial") if settings.covariates is None else settings.covariates
+    )
     columns = [covariates.names.index(name) for name in dict.fromkeys(names)]
     # One that does not vary says nothing, and a prior that is scaled by its spread has no width.
     columns = [column for column in columns if np.isfinite(trend.spread[column])]
@@ -87,9 +105,13 @@ def make_field(
                 f"the sites' range of '{name}'."
             )
     means, deviations = np.transpose([level] * len(first) + slopes)
+    reaches = [1.0] * len(first) + np.abs(covariates.at_sites[:, columns] - centres).max(0).tolist()
+    deviations = np.minimum(deviations, _WIDEST_SD * spread / np.array(reaches))
     terms = (*first, *(f"per_{covariates.names[column]}" for column in columns))
     tables = prior_tables(settings, spread, typical) if settings.form == "spatial" else None
-    return Field(key, role, link, terms, means, deviations, columns, centres, regions, tables)
+    return Field(
+        key, linked.role, linked.link, terms, means, deviations, columns, centres, regions, tables
+    )
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from evgrid.models.bayes.posterior import Draws
 from evgrid.models.bayes.sampler import Guide
 from evgrid.models.bayes.specification import Specification
 from evgrid.models.bayes.warmup import spread_out, with_spatial
-from evgrid.study import GAUGE_MEAN
+from evgrid.study_bayes import GAUGE_MEAN
 
 STATES = 20
 

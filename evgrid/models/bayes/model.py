@@ -12,14 +12,17 @@ from evgrid.models.bayes.chains import sample
 from evgrid.models.bayes.checks import predictive_checks, sections_of
 from evgrid.models.bayes.comparison import compare
 from evgrid.models.bayes.covariates import Covariates
+from evgrid.models.bayes.notes import CAVEAT, notes_on, unconverged_note
 from evgrid.models.bayes.posterior import quantities
 from evgrid.models.bayes.specification import Specification, specify
+from evgrid.models.bayes.stored import draws_tree
 from evgrid.models.bayes.surface import BayesSurface
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.kriged.account import site_notes
 from evgrid.models.kriged.model import fit_kriged
 from evgrid.models.kriged.surface import KrigedSurface
-from evgrid.study import Bayes, Kriged
+from evgrid.study import Kriged
+from evgrid.study_bayes import Bayes
 
 MAX_SITES = 700
 
@@ -57,28 +60,34 @@ def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
         compare(settings, model, extremes, kriged, seed, runner) if settings.compare else []
     )
     surface = BayesSurface(
-        *(model, sampled.guide, sampled.draws, sampled.converged),
-        *(kriged.reach, kriged.network.latent.fitted, kriged.discordance),
-        *(request, context.units, seed),
+        model,
+        sampled.guide,
+        sampled.draws,
+        sampled.converged,
+        reach=kriged.reach,
+        fitted=kriged.network.latent.fitted,
+        discordance=kriged.discordance,
+        request=request,
+        units=context.units,
+        seed=seed,
     )
     named = quantities(sampled.draws, model)
     checks, shares = predictive_checks(model, sampled.draws, context)
     context.notes.extend(site_notes(kriged, model.covariates.terrain, settings.screen))
-    context.notes.extend(account.notes_on(settings, model, named, comparison))
+    context.notes.extend(notes_on(settings, model, named, comparison))
     if not sampled.converged:
-        context.notes.insert(0, account.unconverged_note(sampled))
+        context.notes.insert(0, unconverged_note(sampled))
     mixed = {"max_rhat": sampled.max_rhat, "min_ess": sampled.min_ess, "steps": sampled.iterations}
+    in_use = [model.covariates.names[i] for field in model.margin.fields for i in field.columns]
     return Fitted(
         surface.at_sites,
         account.method_of(settings, sampled),
         surface,
         account.parameters_of(model, named, request.interval),
-        mixed | shares,
-        partial(sections_of, named, checks, comparison),
-        {"comparison": comparison} if comparison else {},
-        partial(account.draws_tree, model, sampled, context),
-        "" if sampled.converged else account.CAVEAT,
-        tuple(
-            dict.fromkeys(model.covariates.names[i] for f in model.margin.fields for i in f.columns)
-        ),
+        scores=mixed | shares,
+        sections=partial(sections_of, named, checks, comparison),
+        tables={"comparison": comparison} if comparison else {},
+        draws=partial(draws_tree, model, sampled, context),
+        caveat="" if sampled.converged else CAVEAT,
+        covariates=tuple(dict.fromkeys(in_use)),
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from evgrid.models.bayes.sampler import REACH
-from evgrid.study import Latent, Positive
+from evgrid.study_bayes import Latent, Positive
 
 SCORES = np.linspace(-REACH, REACH, 2401)
 _RANGE_SD = 1.2
@@ -50,6 +50,15 @@ def prior_tables(settings: Latent, spread: float, typical: float) -> np.ndarray:
     most = 2 * np.log(spread) + _MOST_LOG_VARIANCE
     sills = _given(settings.sill).clip(max=most) if settings.sill else _shrinking(spread)
     return np.array([sills, lengths, *[_shrinking(_NUGGET_SHARE * spread)] * settings.nugget])
+
+
+def has_limit(table: np.ndarray) -> bool:
+    return bool(np.ptp(table[SCORES > 8]) < 1e-6)
+
+
+def reaches_zero(table: np.ndarray) -> bool:
+    """Whether it keeps much weight however near zero: its lowest value is then vastly small."""
+    return bool(np.median(table) - table[0] > 60)
 
 
 def values_at(tables: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from evgrid.models.interface import Places
 from evgrid.models.kriged.shared_storms import symmetric_power
 from evgrid.models.site import with_own_fit
 from evgrid.status import Status
-from evgrid.study import GAUGE_MEAN
+from evgrid.study_bayes import GAUGE_MEAN
 
 MAP_DRAWS = 1000
 _BATCH = 128

@@ -104,6 +104,8 @@ def _parsed(body: bytes) -> Any:
                     422, "The study has aliases, or is nested too deep. Flatten it."
                 )
         return yaml.load(body, _Loader)
+    except yaml.reader.ReaderError:
+        raise HTTPException(422, "The study is not plain Unicode text. Save it as UTF-8.") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError) as error:
         line = f", line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else ""
         problem = getattr(error, "problem", "it cannot be read")
