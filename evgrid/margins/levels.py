@@ -26,6 +26,11 @@ def convention_of(layers: xr.Dataset) -> str:
     return next(name for name, text in CONVENTIONS.items() if text == layers.attrs["convention"])
 
 
+def mirrored(levels: np.ndarray) -> np.ndarray:
+    """`LEVEL_LAYERS` over (layer, period, site), as they are for the negated data."""
+    return levels[[0, 2, 1, 3, 4]] * np.array([-1, -1, -1, 1, -1])[:, None, None]
+
+
 def ranked_periods(
     positions: np.ndarray, rate: np.ndarray | float, is_gev: bool, convention: str
 ) -> np.ndarray:
@@ -94,6 +99,11 @@ class LevelRequest:
             return np.log(periods)
         return -np.log(-np.log1p(-1 / periods))
 
+    @property
+    def chances(self) -> np.ndarray:
+        """Of lying under the median, the lower bound and the upper bound."""
+        return 0.5 + np.array([0, -0.5, 0.5]) * self.interval
+
     def levels(self, parameters: Parameters, plug_in: bool) -> tuple[np.ndarray, np.ndarray]:
         """`LEVEL_LAYERS` over (layer, period, *sites), and where a period is too short."""
         sites, variates = parameters.mean.shape[:-1], self.variates
@@ -110,9 +120,7 @@ class LevelRequest:
         # Such a level would lie under the threshold, where the GPD says nothing.
         too_short = (self.variates[:, None] + parameters.mean[:, 3] < 0) & parameters.is_peaks
         levels[:, too_short] = np.nan
-        if parameters.lower_tail:
-            levels = levels[[0, 2, 1, 3, 4]] * np.array([-1, -1, -1, 1, -1])[:, None, None]
-        return levels, too_short.any(axis=0)
+        return mirrored(levels) if parameters.lower_tail else levels, too_short.any(axis=0)
 
 
 def fitted_parameters(

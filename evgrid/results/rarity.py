@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
-from evgrid.margins.levels import LEVEL_LAYERS, MAX_PERIOD, LevelRequest
+from evgrid.margins.levels import LEVEL_LAYERS, MAX_PERIOD, LevelRequest, mirrored
 from evgrid.models.layers import CORRELATION, stored_parameters
 
 # The upper bound of the level is reached soonest, and so gives the lower bound of the period.
@@ -59,4 +59,4 @@ def _stored_levels(layers: xr.Dataset, lower_tail: bool) -> np.ndarray | None:
     if not layers[CORRELATION].attrs.get("from_draws"):
         return None
     levels = np.array([layers[name] for name in LEVEL_LAYERS], float)
-    return (-levels[[0, 2, 1, 3, 4]] if lower_tail else levels)[list(COLUMNS.values())]
+    return (mirrored(levels) if lower_tail else levels)[list(COLUMNS.values())]

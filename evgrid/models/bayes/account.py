@@ -24,11 +24,11 @@ def method_of(settings: Bayes, sampled: Sampled) -> str:
 
 
 def parameters_of(
-    model: Specification, named: dict[str, Quantity], interval: float
+    model: Specification, named: dict[str, Quantity], chances: np.ndarray
 ) -> dict[str, dict[str, float]]:
-    table, tails = {}, 0.5 + np.array([0, -0.5, 0.5]) * interval
+    table = {}
     for name, each in named.items():
-        estimate, lower, upper = np.quantile(each.draws, tails).tolist()
+        estimate, lower, upper = np.quantile(each.draws, chances).tolist()
         table[name] = {
             "estimate": estimate,
             "sd": float(each.draws.std()),

@@ -87,9 +87,7 @@ def predictive_checks(
     titles = {"largest": f"Each site's rarest {noun}", "median": f"Each site's median {noun}"}
     charts, shares, interval = [], {}, context.request.interval
     for name, (seen, simulated, label) in pairs.items():
-        middle, low, high = np.quantile(
-            simulated, 0.5 + np.array([0, -0.5, 0.5]) * interval, axis=0
-        )
+        middle, low, high = np.quantile(simulated, context.request.chances, axis=0)
         order, rank = np.argsort(middle), np.arange(1, len(seen) + 1)
         marks = [
             Mark(

@@ -88,7 +88,7 @@ def summarised(margin: Margin, values: np.ndarray, request: LevelRequest) -> tup
     draws = draws.astype(np.float32)  # which sorts twice as fast
     draws.sort()
     # As for stratified draws, whose ith of n stands at (i + ½)/n.
-    at = (0.5 + np.array([0, -0.5, 0.5]) * request.interval) * draws.shape[-1] - 0.5
+    at = request.chances * draws.shape[-1] - 0.5
     at = at.clip(0, draws.shape[-1] - 1.001)
     low, high = draws[..., at.astype(int)], draws[..., at.astype(int) + 1]
     levels[:3] = np.moveaxis(low + at % 1 * (high - low), -1, 0)

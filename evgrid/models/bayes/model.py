@@ -83,7 +83,7 @@ def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
         surface.at_sites,
         account.method_of(settings, sampled),
         surface,
-        account.parameters_of(model, named, request.interval),
+        account.parameters_of(model, named, request.chances),
         scores=mixed | shares,
         sections=partial(sections_of, named, checks, comparison),
         tables={"comparison": comparison} if comparison else {},

@@ -87,7 +87,7 @@ def parameters_of(
 ) -> dict[str, dict[str, float]]:
     """Each field's mean (at the gauges' mean covariates), slopes per unit, and hyperparameters."""
     network, (coefficients, covariance) = surface.network, surface.coefficients
-    tails = 0.5 + np.array([0, -0.5, 0.5]) * surface.request.interval
+    tails = surface.request.chances
     scaling = np.concatenate([[1], 1 / network.trend.spread])
     estimates = coefficients.reshape(len(posteriors), -1) * scaling
     estimates[:, 0] += network.means
