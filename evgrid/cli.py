@@ -44,6 +44,8 @@ DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y, if dates
 Timezone = Annotated[str | None, typer.Option(help="Of local clock times, such as Europe/Madrid.")]
 Encoding = Annotated[str | None, typer.Option(help="Of text that is not Unicode, such as cp1251.")]
 StationsCrs = Annotated[str | None, typer.Option(help="Of x and y, such as EPSG:25830.")]
+Points = Annotated[Path | None, typer.Option(help="A CSV file with lon and lat.")]
+Seed = Annotated[int, typer.Option(min=0, help="Of the random numbers.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, max=256, help="Start a local Dask cluster of this size.")
 ]
@@ -287,7 +289,7 @@ def query(
     folder: Stored,
     lon: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
     lat: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
-    points: Annotated[Path | None, typer.Option(help="A CSV file with lon and lat.")] = None,
+    points: Points = None,
     value: Annotated[
         float | None, typer.Option(help="Print this value's return period instead.")
     ] = None,
@@ -304,6 +306,72 @@ def query(
     else:
         raise InputError("Give --lon and --lat, or --points FILE.")
     write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale
+
+
+@app.command()
+def together(
+    folder: Stored,
+    points: Points = None,
+    polygon: Annotated[str | None, typer.Option(help="A file of polygons, taken as one.")] = None,
+    share: Annotated[
+        list[float] | None, typer.Option(help="Of the places or the area, such as 0.5; repeatable.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Print, as CSV, how often any, all or a share of some places exceed their levels together."""
+    from evgrid.results.points import read_points
+    from evgrid.results.result import open_result
+    from evgrid.results.tables import write_csv
+
+    if bool(points) == bool(polygon):
+        raise InputError("Give --points FILE or --polygon FILE.")
+    result, (lon, lat) = open_result(folder), read_points(points)[1] if points else (None, None)
+    table = result.together(lon, lat, polygon=polygon, shares=share or (), seed=seed)
+    _warn(result.summary["dependence"]["warnings"])
+    write_csv(table, sys.stdout.buffer)
+
+
+@app.command()
+def simulate(
+    folder: Stored,
+    output: Annotated[str, typer.Option("--output", "-o", help="The Zarr store to write.")],
+    count: Annotated[int, typer.Option(min=1, help="How many replicates.")] = 100,
+    points: Points = None,
+    grid: Annotated[bool, typer.Option("--grid", help="On the map, not at its stations.")] = False,
+    resolution: Annotated[
+        float | None, typer.Option(help="Of the grid; by default for up to 2,500 cells.")
+    ] = None,
+    blocks: Annotated[int, typer.Option(min=1, help="In a row, for a space-time model.")] = 1,
+    seed: Seed = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a simulation.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Simulate maxima from a max-stable result: at its stations, at points, or on its map."""
+    from evgrid.cluster.connection import Certificates, connect
+    from evgrid.results.points import read_points
+    from evgrid.results.result import open_result
+
+    result, (lon, lat) = open_result(folder), read_points(points)[1] if points else (None, None)
+    with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        found = result.simulate(
+            output,
+            count,
+            lon=lon,
+            lat=lat,
+            grid=grid,
+            resolution=resolution,
+            blocks=blocks,
+            seed=seed,
+            overwrite=overwrite,
+            client=runner.client,
+        )
+    _warn(result.summary["dependence"]["warnings"])
+    sizes = ", ".join(f"{size:,} {dim}" for dim, size in found["value"].sizes.items())
+    _say(f"Wrote {output}: `value` over {sizes}")
 
 
 @app.command()

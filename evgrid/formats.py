@@ -11,7 +11,7 @@ import zarr
 from evgrid.errors import InputError
 from evgrid.storage import UNFINISHED, Location
 
-FORMAT_VERSIONS = {"observations": 1, "result": 1, "validation": 1, "posterior": 1}
+FORMAT_VERSIONS = {"observations": 1, "result": 1, "validation": 1, "posterior": 1, "simulation": 1}
 ROOT = "zarr.json"
 
 

@@ -1,13 +1,16 @@
 """The makings of the sections of a study or a catalog."""
 
 import re
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 
 def as_list(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+Names = Annotated[list[str], BeforeValidator(as_list)]
 
 
 def spelled(pattern: str, remedy: str) -> AfterValidator:

@@ -11,8 +11,9 @@ from pydantic import (
     model_validator,
 )
 
-from evgrid.schema import Section, as_list, spelled
+from evgrid.schema import Names, Section, as_list, spelled
 from evgrid.study_bayes import Bayes
+from evgrid.study_max_stable import MaxStable
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Month = Annotated[int, Field(ge=1, le=12)]
@@ -37,6 +38,7 @@ class Observations(Section):
     path: str | list[str] | None = None
     dataset: str | None = None
     stations: str | None = None
+    only: Annotated[Names, Field(min_length=1)] | None = None
     variable: str | None = None
     quantity: str | None = None
     units: str | None = None
@@ -112,7 +114,7 @@ class Site(Section):
     shape: Annotated[float, Field(gt=-1, lt=1)] | None = None
 
 
-ModelSettings = Kriged | Site | Bayes
+ModelSettings = Kriged | Site | Bayes | MaxStable
 
 
 class Grid(Section):
@@ -150,6 +152,8 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _fields_suit_the_events(self) -> Self:
+        if isinstance(self.model, MaxStable) and self.events.kind == "peaks":
+            raise ValueError("`max-stable` is for `events: {kind: maxima}`; a block may be 3d")
         kind, keys = (
             ("maxima", ["location"])
             if self.events.kind == "peaks"

@@ -4,10 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from evgrid.schema import Section, as_list, spelled
+from evgrid.schema import Names, Section, as_list, spelled
 
 Pair = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)]
-Names = Annotated[list[str], BeforeValidator(as_list)]
 
 
 class Positive(Section):
@@ -88,7 +87,7 @@ class Latent(Section):
         return self
 
 
-GAUGE_MEAN, POSITIONS = "gauge_mean", ("lon", "lat", "x", "y")
+GAUGE_MEAN = "gauge_mean"
 _LINKS: dict[str, tuple[str, ...]] = {
     "location": ("identity", "log"),
     "threshold": ("identity", "log"),

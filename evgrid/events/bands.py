@@ -44,10 +44,20 @@ def map_bands(
     )
 
 
+def whole(bands: Bands) -> xr.Dataset:
+    """All sites together. Bands may differ in their number of events."""
+    parts = [bands[band] for band in range(len(bands))]
+    parts = [part.assign_coords(event=np.arange(part.sizes["event"])) for part in parts]
+    blanks = {"used": False, "complete": False, "step": 0, "event_year": 0}
+    return xr.concat(parts, "site", data_vars="minimal", join="outer", fill_value=blanks).sortby(
+        "site"
+    )
+
+
 def in_site_order(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """One table from what each band gave over `site`."""
-    whole = xr.concat(parts, "site", data_vars="minimal", coords="minimal", compat="override")
-    return whole.isel(site=np.argsort(whole["site"].to_numpy()))
+    table = xr.concat(parts, "site", data_vars="minimal", coords="minimal", compat="override")
+    return table.isel(site=np.argsort(table["site"].to_numpy()))
 
 
 def renumbered(extremes: xr.Dataset, numbers: np.ndarray) -> xr.Dataset:

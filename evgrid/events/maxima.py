@@ -136,7 +136,12 @@ class MaximaReducer:
                 "event_year": (events, np.broadcast_to(self.blocks.year, used.shape)),
                 "exposure": (("site", "year"), exposure / self.blocks.per_year),
             },
-            attrs={"blocks_per_year": self.blocks.per_year, "lower_tail": self.negate},
+            attrs={
+                "blocks_per_year": self.blocks.per_year,
+                "block_numbers": self.blocks.number,
+                "first_year": int(self.timeline.years[0]),
+                "lower_tail": self.negate,
+            },
         )
 
 

@@ -27,6 +27,7 @@ class Blocks:
     year: np.ndarray  # counted from the timeline's first year
     start: np.ndarray
     per_year: float
+    number: np.ndarray  # blocks that follow each other differ by 1
 
 
 class Timeline:
@@ -98,7 +99,8 @@ class Timeline:
             ones = np.ones(len(self.years))
             first_days = np.searchsorted(self._year, self.years)
             start = self._days[first_days].to_numpy()
-            return Blocks(self.year_of_step, ones, np.arange(len(ones)), start, 1.0)
+            years = np.arange(len(ones))
+            return Blocks(self.year_of_step, ones, years, start, 1.0, years)
         if block.endswith("d"):
             if self.step == MONTH:
                 raise InputError(f"The data are monthly, so `block` cannot be {block}. Use 1y.")
@@ -129,6 +131,7 @@ class Timeline:
             self._year[first_days] - self.years[0],
             self._days[first_days].to_numpy(),
             float(per_year),
+            touched,
         )
 
 

@@ -1,11 +1,12 @@
 """Stations' observations on one time axis, read a few stations at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from evgrid.errors import InputError, suggestion
 from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
 from evgrid.ingest.quantities import Quantity
 
@@ -35,6 +36,20 @@ class Network:
         """The ids of the stations without a position."""
         positions = self.stations.reindex(columns=["lon", "lat"])
         return self.ids[positions.isna().any(axis=1).to_numpy()]
+
+    def only(self, ids: list[str]) -> "Network":
+        for station in ids:
+            if station not in self.stations.index:
+                raise InputError(
+                    f"observations.only: there is no station '{station}'. "
+                    f"{suggestion(station, self.ids)} Quote an id of digits."
+                )
+        kept = np.flatnonzero(self.stations.index.isin(ids))
+
+        def rows(start: int, stop: int) -> np.ndarray:
+            return np.vstack([self.rows(row, row + 1) for row in kept[start:stop]])
+
+        return replace(self, stations=self.stations.iloc[kept], rows=rows, chunk=1)
 
     def spans(self) -> list[tuple[int, int]]:
         size = self.chunk * max(_BLOCK_VALUES // (self.chunk * len(self.times)), 1)

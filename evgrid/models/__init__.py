@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from evgrid.events.bands import Bands
-from evgrid.models.bayes.model import MAX_SITES, fit_bayes
+from evgrid.models.bayes import model as bayes
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.kriged.model import fit_kriged
+from evgrid.models.max_stable import model as max_stable
 from evgrid.models.site import fit_site
 from evgrid.spatial.grid import MAX_CELLS
 
@@ -18,10 +19,23 @@ class Model:
     interpolates: bool
     max_sites: int
     has_draws: bool = False
+    why_limited: str = ""  # if it is not memory
 
 
 MODELS = {
     "kriged": Model(fit_kriged, interpolates=True, max_sites=1_200_000),
-    "bayes": Model(fit_bayes, interpolates=True, max_sites=MAX_SITES, has_draws=True),
+    "bayes": Model(
+        bayes.fit_bayes,
+        interpolates=True,
+        max_sites=bayes.MAX_SITES,
+        has_draws=True,
+        why_limited="whose time grows as the cube of their number",
+    ),
+    "max-stable": Model(
+        max_stable.fit_max_stable,
+        interpolates=True,
+        max_sites=max_stable.MAX_SITES,
+        why_limited="which fits them in pairs",
+    ),
     "site": Model(fit_site, interpolates=False, max_sites=MAX_CELLS),
 }

@@ -73,10 +73,10 @@ class Fitted:
     at_sites: Callable[[xr.Dataset], xr.Dataset]
     method: str  # in a few sentences, for the report
     surface: Surface | None = None
-    parameters: dict[str, dict[str, float]] = field(default_factory=dict)
+    parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
     scores: dict[str, float] = field(default_factory=dict)
     sections: Callable[[], list[Section]] = list
-    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)  # for the summary
+    tables: dict[str, Any] = field(default_factory=dict)  # for the summary
     draws: Callable[[], xr.DataTree] | None = None
     caveat: str = ""  # a few words that go wherever the result is described
     covariates: tuple[str, ...] | None = None  # those in use, if not the terrain's

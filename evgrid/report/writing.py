@@ -15,7 +15,7 @@ from evgrid.report.evidence import Evidence
 from evgrid.report.page import report_page
 from evgrid.report.provenance import input_digests
 from evgrid.results import folder
-from evgrid.results.naming import Map, bands_of, headline_period, maps_of
+from evgrid.results.naming import BANDS, Map, bands_of, headline_period, maps_of, with_period
 from evgrid.results.stac import stac_item
 from evgrid.results.tables import write_sites_csv
 from evgrid.results.workspace import Workspace
@@ -33,9 +33,11 @@ def report_pictures(layers: xr.Dataset, space: Workspace) -> list[tuple[Map, Loc
     """The maps in the report, and the folder of each. Some are drawn for it alone."""
     period, maps = headline_period(layers), space.result / "maps"
     own = {item.stem: item for item in maps_of(layers)}
-    estimate, *spread, _ = (band for band in bands_of(layers) if band.period == period)
+    bands = {band.stem: band for band in bands_of(layers)}
+    estimate, *spread, _ = (bands[with_period(name, period)] for name in BANDS.values())
     extra = [(band, space.drafts) for band in spread]
-    return [(own[estimate.stem], maps), *extra, (own["status"], maps)]
+    others = ("status", "extremal_coefficient", with_period("joint_exceedance", period))
+    return [(own[estimate.stem], maps), *extra, *((own[k], maps) for k in others if k in own)]
 
 
 def write_descriptions(

@@ -1,5 +1,6 @@
 """How layers become files, bands and columns."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from evgrid.margins.levels import LEVEL_LAYERS
 from evgrid.models.layers import CORRELATION
 
 BANDS = dict(zip(("estimate", "lower", "upper", "sd", "predictive"), LEVEL_LAYERS, strict=True))
+_SUFFIXES = {band: name.removeprefix("return_level") for band, name in BANDS.items()}
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,18 @@ class Map:
 
 def with_period(name: str, period: float) -> str:
     """`return_level_lower` at 100 years is `return_level_100y_lower`."""
-    return name.replace("return_level", f"return_level_{period:.10g}y")
+    return re.sub(r"(_lower|_upper|_sd|_predictive)?$", rf"_{period:.10g}y\1", name, count=1)
 
 
 def maps_of(layers: xr.Dataset) -> list[Map]:
     periods = layers["return_period"].to_numpy().tolist()
-    levels = [Map(with_period("return_level", period), BANDS, period) for period in periods]
-    others = [str(name) for name in layers.data_vars if name not in (*LEVEL_LAYERS, CORRELATION)]
-    return levels + [Map(name, {name: name}) for name in others]
+    names = [str(name) for name in layers.data_vars if name != CORRELATION]
+    yearly = [name for name in names if "return_period" in layers[name].dims]
+    maps = []
+    for name in (name for name in yearly if not name.endswith(tuple(_SUFFIXES.values())[1:])):
+        bands = {band: name + end for band, end in _SUFFIXES.items() if name + end in yearly}
+        maps += [Map(with_period(name, period), bands, period) for period in periods]
+    return maps + [Map(name, {name: name}) for name in names if name not in yearly]
 
 
 def bands_of(layers: xr.Dataset) -> list[Map]:

@@ -35,16 +35,22 @@ def query_point(result: Result, lon: float, lat: float, value: float | None) -> 
 
 def query_file(result: Result, path: Path, value: float | None) -> pd.DataFrame:
     """The file's id and name columns are carried along."""
-    points = _points(path)
-    positions = table_positions(points)
-    for column, degrees in zip(position_columns(points) or (), positions, strict=True):
-        if np.isnan(degrees).any():
-            raise points.error_in_rows(column, np.isnan(degrees), "is empty. Give a position.")
+    points, positions = read_points(path)
     table = result.query(*positions, value)
     for label in (points.find(["name"]), points.find(_CARRIED_IDS)):
         if label:
             table.insert(0, label.name, label.strings().repeat(len(table) // len(points.lines)))
     return table
+
+
+def read_points(path: Path) -> tuple[Table, tuple[np.ndarray, np.ndarray]]:
+    """The file's table, and its longitudes and latitudes."""
+    points = _points(path)
+    positions = table_positions(points)
+    for column, degrees in zip(position_columns(points) or (), positions, strict=True):
+        if np.isnan(degrees).any():
+            raise points.error_in_rows(column, np.isnan(degrees), "is empty. Give a position.")
+    return points, positions
 
 
 def _points(path: Path) -> Table:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,10 @@ from evgrid.results.store import map_layers, open_group
 from evgrid.spatial.geometry import to_km
 from evgrid.status import status_names
 from evgrid.storage import Location
+
+if TYPE_CHECKING:
+    import shapely
+    from distributed import Client
 
 OFF_MAP = "off_map"
 STATION_REACH_KM = 1.0
@@ -78,13 +82,7 @@ class Result:
         Given a `value`, in the result's units, each point instead has one row: the value's
         `return_period` there, with its `lower` and `upper` bounds and its `predictive` period.
         """
-        given = np.broadcast_arrays(lon, lat, 0 if value is None else value)
-        lons, lats, amounts = (np.ravel(array).astype(float) for array in given)
-        if (wrong := ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360.000001))).any():
-            raise InputError(
-                f"Longitude {lons[wrong][0]:g}, latitude {lats[wrong][0]:g} is not on the globe. "
-                "Give decimal degrees, longitude first."
-            )
+        lons, lats, amounts = _on_globe(lon, lat, 0 if value is None else value)
         layers = self.sites if self.grid is None else self.grid
         found, there = self._locate(lons, lats)
         status = np.full(len(lons), OFF_MAP, object)
@@ -137,6 +135,103 @@ class Result:
             status[np.flatnonzero(found)[unknown]] = "under_threshold"
         table[list(rarity.COLUMNS)] = periods.T.astype(np.float32)
         return table.assign(units=layers["return_level"].units, status=status)
+
+    def together(
+        self,
+        lon: ArrayLike | None = None,
+        lat: ArrayLike | None = None,
+        *,
+        polygon: "str | os.PathLike[str] | shapely.Geometry | None" = None,
+        shares: Sequence[float] | float = (),
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """How often several places exceed their own levels in one block. For `max-stable`.
+
+        Parameters
+        ----------
+        lon, lat
+            The places.
+        polygon
+            Instead, an area: a file, or a Shapely geometry in degrees.
+        shares
+            Of the places or the area, such as 0.5, to be given beside "any" and "all".
+
+        Returns
+        -------
+        For each `event` and `level_period`, its `return_period` with `lower` and `upper` bounds.
+        """
+        from evgrid.results import together  # it is slow to import
+
+        estimate = together.stored_estimate(self.summary, self.path)
+        if (lon is None or lat is None) == (polygon is None):
+            raise InputError("Give either the places' positions or a polygon.")
+        lons, lats = _on_globe(
+            *((lon, lat) if polygon is None else together.places_within(polygon))
+        )
+        assert self.grid is not None
+        wanted = np.ravel(shares).tolist()
+        return together.periods_together(estimate, self.grid, lons, lats, wanted, seed)
+
+    def simulate(
+        self,
+        path: str | os.PathLike[str],
+        count: int = 100,
+        *,
+        lon: ArrayLike | None = None,
+        lat: ArrayLike | None = None,
+        grid: bool = False,
+        resolution: float | None = None,
+        blocks: int = 1,
+        seed: int = 0,
+        overwrite: bool = False,
+        client: "Client | None" = None,
+    ) -> xr.Dataset:
+        """Write `count` simulated blocks' maxima to a Zarr store, and return it. For `max-stable`.
+
+        They are at the result's sites, or at `lon` and `lat`, or on its `grid`.
+
+        Parameters
+        ----------
+        resolution
+            Of the grid, in the units of its CRS. By default one that gives up to 2,500 cells.
+        blocks
+            For a space-time model, how many follow each other in a replicate.
+        """
+        from evgrid.cluster.runner import Runner
+        from evgrid.results import simulated, together  # they are slow to import
+
+        estimate, target = together.stored_estimate(self.summary, self.path), Location.of(path)
+        request, at_points = (
+            simulated.Request(count, blocks, seed),
+            lon is not None or lat is not None,
+        )
+        simulated.check_target(target, self._folder, overwrite)
+        assert self.grid is not None
+        if grid or resolution is not None:
+            if at_points:
+                raise InputError("Give either the places' positions or a grid.")
+            margins = simulated.grid_margins(self.grid, resolution, blocks)
+        elif at_points:
+            margins = self._layers_at(simulated.MARGINS, *_on_globe(lon, lat))
+        else:
+            margins = self.sites[simulated.MARGINS].load()
+        found = simulated.simulated(estimate, margins, self.sites, request, Runner(client))
+        simulated.write_simulation(found, target)
+        return found
+
+    def _layers_at(self, names: list[str], lon: np.ndarray, lat: np.ndarray) -> xr.Dataset:
+        found, there = self._locate(lon, lat)
+        if (
+            empty := np.append(
+                np.flatnonzero(~found), np.flatnonzero(found)[np.isnan(there("scale"))]
+            )
+        ).size:
+            raise InputError(
+                f"The map has no values at longitude {lon[empty[0]]:g}, latitude "
+                f"{lat[empty[0]]:g}. `evgrid query` says why."
+            )
+        layers = {name: ("site", there(name), self.sites[name].attrs) for name in names}
+        return xr.Dataset(layers, {"lon": ("site", lon), "lat": ("site", lat)})
 
     def events(self) -> pd.DataFrame:
         """The stations' extremes, as in `events.csv`; a grid has none.
@@ -203,6 +298,21 @@ class Result:
         distance, nearest = tree.query(to_km(lon, lat))
         found = distance <= STATION_REACH_KM
         return found, lambda name: self.sites[name].to_numpy()[..., nearest[found]]
+
+
+def _on_globe(*columns: ArrayLike | None) -> list[np.ndarray]:
+    """Longitudes, latitudes and anything else, flat and of one length."""
+    try:
+        given = np.broadcast_arrays(*(np.asarray(column, float) for column in columns))
+    except ValueError:
+        raise InputError("Give positions as numbers, with a latitude for each longitude.") from None
+    lons, lats, *rest = (np.ravel(array).copy() for array in given)
+    if (wrong := ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360.000001))).any():
+        raise InputError(
+            f"Longitude {lons[wrong][0]:g}, latitude {lats[wrong][0]:g} is not on the globe. "
+            "Give decimal degrees, longitude first."
+        )
+    return [lons, lats, *rest]
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

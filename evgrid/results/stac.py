@@ -46,7 +46,7 @@ def stac_item(
     for item in maps:
         if asset := assets.get(f"geotiff/{item.stem}.tif"):
             asset["bands"] = [{"name": band} for band in item.layers]
-            asset |= {"unit": summary["units"]} if item.period else {}
+            asset |= {"unit": summary["units"]} if item.stem.startswith("return_level") else {}
     content = {
         "type": "Feature",
         "stac_version": "1.1.0",

@@ -145,6 +145,11 @@ def project(
     return np.reshape(moved[0], x.shape), np.reshape(moved[1], x.shape)
 
 
+def projected_km(lon: np.ndarray, lat: np.ndarray, crs: str) -> tuple[np.ndarray, np.ndarray]:
+    km, (x, y) = CRS(crs).axis_info[0].unit_conversion_factor / 1000, project(lon, lat, WGS84, crs)
+    return km * x, km * y
+
+
 def checked_crs(crs: str, setting: str = "grid.crs") -> str:
     try:
         parsed = CRS(int(crs) if crs.isdigit() else crs)
@@ -155,17 +160,17 @@ def checked_crs(crs: str, setting: str = "grid.crs") -> str:
     return f"EPSG:{crs}" if crs.isdigit() else crs
 
 
-def read_boundary(name: str, crs: str) -> shapely.Geometry:
+def read_boundary(name: str, crs: str, setting: str = "grid.boundary") -> shapely.Geometry:
     """The union of the file's polygons in `crs`, in one piece across the antimeridian."""
     with downloaded([Location.of(name)]) as (path,):
+        if not path.exists():
+            raise InputError(f"{path}: no such file. Check {setting}.")
         return _polygons(path, crs)
 
 
 def _polygons(path: Path, crs: str) -> shapely.Geometry:
     import geopandas as gpd  # slow to import, and many runs need none of it
 
-    if not path.exists():
-        raise InputError(f"{path}: no such file. Check grid.boundary.")
     try:
         shapes = gpd.read_file(path, columns=[]).geometry
     except Exception as error:  # each driver has errors of its own

@@ -42,6 +42,8 @@ class CellSurvey:
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
     ) -> None:
         self._study, self._runner, self._notes = study, runner, notes
+        if study.observations.only:
+            raise InputError("observations.only is for stations. For a grid, use `grid.boundary`.")
         runner.require(files)
         self._cube = cube = open_cube(files, study.observations, runner)
         notes += cube.notes

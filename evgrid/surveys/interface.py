@@ -20,6 +20,7 @@ from evgrid.study import Kriged, Site, Study
 _GATHERED_BYTES_A_SITE = 2000
 SITE_PROBLEMS = {
     Status.RECORD_UNUSED: "too little record to fit alone; their levels lean on neighbours",
+    Status.NEGATIVE_SCALE: "a linear scale that is under zero, and so no levels",
     Status.NO_DATA: "no data",
     Status.TOO_FEW_EVENTS: "too short a record, or too few extremes, to fit",
     Status.CONSTANT: "extremes that never vary",
@@ -71,10 +72,10 @@ class Survey(Protocol):
 def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) -> Model:
     study.model = study.model or default
     model = MODELS[study.model.kind]
-    if sites > model.max_sites and model.has_draws:
+    if sites > model.max_sites and model.why_limited:
         raise InputError(
             f"{sites:,} {noun} are over the limit of {model.max_sites:,} for `{study.model.kind}`, "
-            "whose time grows as the cube of their number. Set `model: {kind: kriged}`."
+            f"{model.why_limited}. Set `model: {{kind: kriged}}`."
         )
     if sites > model.max_sites:
         size = size_text(sites * _GATHERED_BYTES_A_SITE)

@@ -25,6 +25,7 @@ from evgrid.results.workspace import Workspace
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
 from evgrid.study import Kriged, Maxima, Peaks, Quantile, Study
+from evgrid.study_bayes import GAUGE_MEAN, Bayes
 from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, with_record
 from evgrid.surveys.sampling import scattered
 
@@ -41,6 +42,7 @@ class StationSurvey:
         source, dropped = study.observations, study.observations.suspect == "drop"
         with runner.stage("Reading observations"):
             network = load_network(source, files)
+            network = network.only(source.only) if source.only else network
             review = Review.of(network)
         notes += network.notes + review.notes(dropped)
         self._suspects = review.table(dropped)
@@ -99,14 +101,17 @@ class StationSurvey:
         events, months = self._study.events, extraction.observed_months(by_month)
         reducer = extraction.make_reducer(events, network.times, months, notes, monthly=True)
         summaries, broken, means, self.timeline = [], [], [], reducer.timeline
+        model = self._study.model
+        named = model.covariates_named() if isinstance(model, Bayes) else ()
+        wants_means = GAUGE_MEAN in named and self.timeline.step
         with self._runner.stage("Finding extremes", len(network.spans())) as advance:
             for _, values in network.blocks():
                 summaries.append(fold(reducer, [(0, values.T)]))
                 broken.append(_breaks_off_often(values))
-                means.append(_means(values[:, self.timeline.selected]))
+                means += [_means(values[:, self.timeline.selected])] if wants_means else []
                 advance()
         extremes = reducer.finish(reducer.summary_type.beside(summaries))
-        if self.timeline.step:
+        if means:
             extremes["mean"] = ("site", np.concatenate(means))
         ids = self._stations["station"].to_numpy()
         if isinstance(events, Maxima):

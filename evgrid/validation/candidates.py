@@ -7,9 +7,20 @@ import numpy as np
 from evgrid.errors import InputError
 from evgrid.models.interface import Places, Terrain
 from evgrid.spatial.landscape import elevation_among
-from evgrid.study import Kriged, Site, Study
+from evgrid.study import Kriged, ModelSettings, Site, Study
 from evgrid.study_bayes import Bayes
+from evgrid.study_max_stable import MaxStable
 from evgrid.validation.folds import Candidate
+
+
+def for_levels(settings: ModelSettings) -> ModelSettings:
+    """Without the work that changes no level, since a fold needs nothing else."""
+    if isinstance(settings, Bayes):
+        return settings.model_copy(update={"compare": False})
+    if isinstance(settings, MaxStable):
+        plain = settings.model_copy(update={"by_year": False, "reference": None})
+        return plain if settings.margins == "trend" else Kriged()
+    return settings
 
 
 def variations(study: Candidate) -> list[Candidate]:
@@ -22,7 +33,7 @@ def variations(study: Candidate) -> list[Candidate]:
         ]
     assert terrain
     alone = replace(study, name="kind: site", settings=Site(kind="site"), terrain=None)
-    if isinstance(settings, Bayes):  # its own `compare` tries the covariates, at far less cost
+    if not isinstance(settings, Kriged):  # the others compare their own candidates, at less cost
         return [replace(study, name="kind: kriged", settings=Kriged()), alone]
     names = terrain.covariate_names
     given, derived = terrain.given_names, terrain.derived_names

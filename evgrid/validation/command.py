@@ -22,10 +22,9 @@ from evgrid.results.tables import write_csv
 from evgrid.results.workspace import scratch_space
 from evgrid.storage import Location
 from evgrid.study import Study
-from evgrid.study_bayes import Bayes
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
-from evgrid.validation.candidates import check_comparable, variations
+from evgrid.validation.candidates import check_comparable, for_levels, variations
 from evgrid.validation.findings import warnings_of
 from evgrid.validation.folds import Candidate, Fold, areas, dealt, judged, predict
 from evgrid.validation.scoring import STUDY
@@ -143,11 +142,8 @@ def _opened(
     bands, terrain = survey.extremes(scratch)
     sample = survey.sample(_SCORED_SITES)
     sample = sample.assign_attrs(units=survey.units, year_start=survey.timeline.year_start)
-    settings = study.model
-    assert settings
-    if isinstance(settings, Bayes):  # a fold needs only its own levels
-        settings = settings.model_copy(update={"compare": False})
-    return Candidate(name, settings, bands, terrain, sample, survey.timeline.years)
+    assert study.model
+    return Candidate(name, for_levels(study.model), bands, terrain, sample, survey.timeline.years)
 
 
 def _designs(

@@ -5,18 +5,16 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from pyproj import CRS
 from scipy.spatial.distance import cdist, pdist
 
-from evgrid.errors import InputError, suggestion
+from evgrid.errors import InputError
 from evgrid.models.interface import Places, Terrain
 from evgrid.models.kriged.hyperparameters import Block, field_posterior
 from evgrid.models.kriged.network import Trend
+from evgrid.models.positions import Positions, covariates_to_make
 from evgrid.spatial.covariance import Covariance
-from evgrid.spatial.geometry import central_longitude, to_lon_lat, unwrapped
-from evgrid.spatial.grid import WGS84, project
 from evgrid.spatial.system import precision_of
-from evgrid.study_bayes import GAUGE_MEAN, POSITIONS, Bayes
+from evgrid.study_bayes import GAUGE_MEAN, Bayes
 
 _MEAN_SPREAD = 0.4
 
@@ -95,14 +93,7 @@ class Covariates:
         outliers: np.ndarray,
         seed: int,
     ) -> "Covariates":
-        known = (*terrain.covariate_names, *POSITIONS, GAUGE_MEAN)
-        for name in (named := settings.covariates_named()):
-            if name not in known:
-                remedy = f"{suggestion(name, known)} Or give its raster in `grid.covariates`."
-                raise InputError(f"model: unknown covariate '{name}'. {remedy}")
-        made = [name for name in named if name not in terrain.covariate_names]
-        if {"x", "y"} & set(made) and CRS(terrain.crs).is_geographic:
-            raise InputError("model: `x` and `y` need a projected `grid.crs`. Or use `lon`, `lat`.")
+        made = covariates_to_make(settings.covariates_named(), terrain, GAUGE_MEAN)
         means, kriged = np.full(len(terrain.sites), np.nan), None
         if GAUGE_MEAN in made:
             means = np.where(extremes["long_enough"], extremes.get("mean", np.nan), np.nan)
@@ -115,23 +106,13 @@ class Covariates:
         return cls(terrain, (*terrain.covariate_names, *made), settings.distance, means, kriged)
 
     @cached_property
-    def _meridian(self) -> float:
-        return central_longitude(to_lon_lat(self.terrain.sites.points)[0])
-
-    def _lon_lat(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
-        lon, lat = to_lon_lat(places.points)
-        return unwrapped(lon, self._meridian), lat
+    def _positions(self) -> Positions:
+        return Positions.over(self.terrain)
 
     def at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """Over (place, name); and the deviation of the log of the gauge mean."""
-        made, doubt = (
-            dict(zip(("lon", "lat"), self._lon_lat(places), strict=True)),
-            np.zeros(len(places)),
-        )
-        if {"x", "y"} & set(wanted := self.names[places.covariates.shape[1] :]):
-            km = CRS(self.terrain.crs).axis_info[0].unit_conversion_factor / 1000
-            x, y = project(made["lon"], made["lat"], WGS84, self.terrain.crs)
-            made |= {"x": km * x, "y": km * y}
+        wanted = self.names[places.covariates.shape[1] :]
+        made, doubt = self._positions.at(places, wanted), np.zeros(len(places))
         if self.gauge_mean:
             logs, doubt = self.gauge_mean.at(places)
             made[GAUGE_MEAN] = np.exp(logs)
@@ -166,7 +147,9 @@ class Covariates:
         if isinstance(self.distance, list):
             columns = [self.names.index(name) for name in self.distance]
             return values[:, columns] / self.trend.spread[columns]
-        return places.points if self.distance == "km" else np.column_stack(self._lon_lat(places))
+        if self.distance == "km":
+            return places.points
+        return np.column_stack(self._positions.lon_lat(places))
 
     @property
     def distance_unit(self) -> str:

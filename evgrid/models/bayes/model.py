@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from evgrid.events.bands import Bands
+from evgrid.events.bands import Bands, whole
 from evgrid.models.bayes import account
 from evgrid.models.bayes.chains import sample
 from evgrid.models.bayes.checks import predictive_checks, sections_of
@@ -27,22 +27,12 @@ from evgrid.study_bayes import Bayes
 MAX_SITES = 700
 
 
-def _whole(bands: Bands) -> xr.Dataset:
-    """Bands may differ in their number of events."""
-    parts = [bands[band] for band in range(len(bands))]
-    parts = [part.assign_coords(event=np.arange(part.sizes["event"])) for part in parts]
-    blanks = {"used": False, "complete": False, "step": 0, "event_year": 0}
-    return xr.concat(parts, "site", data_vars="minimal", join="outer", fill_value=blanks).sortby(
-        "site"
-    )
-
-
 def prepared(
     bands: Bands, settings: Bayes, context: Context
 ) -> tuple[Specification, xr.Dataset, KrigedSurface]:
     """The kriged model gives the sampler its start, the sites' shared errors and the outliers."""
     assert context.terrain
-    extremes = _whole(bands)
+    extremes = whole(bands)
     kriged = fit_kriged(bands, Kriged(), replace(context, notes=[])).surface
     assert isinstance(kriged, KrigedSurface)
     odd = np.any([field.peculiar for field in kriged.network.latent.fields], axis=0)

@@ -30,6 +30,7 @@ class _Section(BaseModel):
 
 class _Observations(_Section):
     dataset: str = Field(description="The name of a catalog entry.")
+    only: list[str] | str | None = None
     variable: str | None = None
     quantity: str | None = None
     units: str | None = None

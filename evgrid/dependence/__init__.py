@@ -1,0 +1,1 @@
+"""Max-stable processes: their pairs' densities, their simulation, and joint exceedance."""

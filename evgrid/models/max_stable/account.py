@@ -1,0 +1,98 @@
+"""What the `max-stable` model says of itself: its method, its parameters and its candidates."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from evgrid.dependence.estimate import Axis
+from evgrid.models.max_stable.fitting import NOT_CONVERGED, ON_BOUND, Fit
+from evgrid.models.max_stable.selection import label
+
+Entry = dict[str, Any]
+_PROBE, _LONGEST_PROBE = 0.5, 0.3  # in deviations; and on the scale of the coordinates
+_TRANSFORMS = {
+    "ranks": "each site's ranks",
+    "site": "each site's own GEV",
+    "kriged": "the kriged GEV at each site",
+}
+
+
+def method_of(fit: Fit, margins: str, pairs: int, of_margins: str) -> str:
+    errors = f"Sandwich errors take {fit.replicates} stretches of the record as independent"
+    if not fit.coordinates.form.limits:
+        return f"{of_margins} They were fitted as if the sites were independent. {errors}."
+    process = f"a max-stable process ({fit.choice.form}), by the likelihood of {pairs:,} pairs"
+    if fit.design:
+        return f"{of_margins} They were fitted together with {process}. {errors}."
+    return (
+        f"{of_margins} The sites' dependence is {process}, fitted to {_TRANSFORMS[margins]}. "
+        f"{errors}, and these margins as known."
+    )
+
+
+def deviates(fit: Fit, interval: float) -> float:
+    """Student's, since the errors come from few replicates."""
+    return float(stdtrit(fit.replicates - 1, 0.5 + interval / 2))
+
+
+def parameters_of(fit: Fit, interval: float, lower_tail: bool) -> dict[str, Entry]:
+    coordinates, reach, own = fit.coordinates, deviates(fit, interval), fit.of_process
+    table = {name: _entry(value, 0, value, value) for name, value in fit.process.values.items()}
+    slopes = coordinates.jacobian(fit.process)
+    sds = np.sqrt(np.diag(slopes @ fit.covariance[own, own] @ slopes.T))
+    for i, name in enumerate(coordinates.names):
+        value, step = fit.process.values[name], np.eye(len(sds))[i] * fit.covariance[i, i] ** 0.5
+        points = (fit.point[own] + np.outer([-reach, reach], step)).clip(*coordinates.bounds)
+        ends = [coordinates.process(point).values[name] for point in points]
+        ends = [value - reach * sds[i], value + reach * sds[i]] if name == "cov12" else ends
+        table[name] = _entry(value, sds[i], *ends)
+    if fit.design:
+        (offset, matrix), own = fit.design.to_data_units(), fit.of_trend
+        signs = [-1 if lower_tail and "location." in name else 1 for name in fit.design.names]
+        values = signs * (offset + matrix @ fit.point[own])
+        sds = np.sqrt(np.diag(matrix @ fit.covariance[own, own] @ matrix.T))
+        for name, value, sd in zip(fit.design.names, values, sds, strict=True):
+            table[name] = _entry(value, sd, value - reach * sd, value + reach * sd)
+    for name, sound, on_bound in zip(fit.names, fit.sound, fit.on_bound, strict=True):
+        if not sound:
+            table[name] |= dict.fromkeys(("sd", "lower", "upper"))
+            table[name]["status"] = ON_BOUND if on_bound else fit.status
+    return table
+
+
+def _entry(*values: float) -> Entry:
+    return dict(zip(("estimate", "sd", "lower", "upper"), map(float, values), strict=True))
+
+
+def axes_of(fit: Fit) -> list[Axis] | None:
+    coordinates, own = fit.coordinates, fit.of_process
+    if coordinates.names and not fit.sound[own].any():
+        return None
+    variances, directions = np.linalg.eigh(fit.covariance[own, own])
+    axes = []
+    for sd, direction in zip(np.sqrt(variances.clip(0)), directions.T, strict=True):
+        if sd > 1e-7:
+            step = min(_PROBE * sd, _LONGEST_PROBE) * direction
+            low, high = (fit.point[own] + np.outer([-1, 1], step)).clip(*coordinates.bounds)
+            ends = (dict(coordinates.process(end).values) for end in (low, high))
+            axes.append(Axis(next(ends), next(ends), float((high - low) @ direction / sd)))
+    return axes
+
+
+def scores_of(fit: Fit) -> dict[str, float]:
+    return {
+        "deviance": -2 * fit.log_likelihood,
+        "clic": fit.clic,
+        "clic_star": fit.clic / fit.weight,
+    }
+
+
+def comparison_of(fits: list[Fit], interval: float, lower_tail: bool) -> list[Entry]:
+    """`fits` are ranked."""
+    return [
+        {"candidate": label(fit, fits), "chosen": fit is fits[0], "status": fit.status}
+        | (dict.fromkeys(scores_of(fit)) if fit.status == NOT_CONVERGED else scores_of(fit))
+        | {"parameters": parameters_of(fit, interval, lower_tail)}
+        for fit in fits
+    ]
