@@ -11,6 +11,15 @@ COLOURS = {"data": "#222222", "own": "#d55e00", "model": "#0072b2", "guide": "#8
 Role = Literal["data", "own", "model", "guide"]
 
 
+def figure_text(value: float | None, digits: int = 3) -> str:
+    if value is None or np.isnan(value):
+        return "–"
+    if np.isinf(value):
+        return "no limit"
+    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
+    return text.replace("-", "−").rstrip(".")
+
+
 @dataclass(frozen=True)
 class Mark:
     """A band's `y` is its lower and upper edge. The `x` of bars are their edges."""

@@ -187,11 +187,11 @@ def _extremal_t(
 @summing_kernel
 def sum_pairs(
     kind: int,
-    rows: np.ndarray,
     pairs: np.ndarray,
     terms: np.ndarray,
     slopes: np.ndarray,
     table: np.ndarray,
+    rows: np.ndarray,
     scores: np.ndarray,
     in_u: np.ndarray,
 ) -> float:

@@ -1,6 +1,6 @@
 """The pairwise likelihood of a process, for unit Fréchet values with gaps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -67,9 +67,9 @@ class Pairwise:
 
     def rows(self, logs: np.ndarray) -> np.ndarray:
         """Values of log z, over (site, block), as the kernel takes them."""
-        sites, blocks = logs.shape
+        (sites, blocks), seen = logs.shape, self.seen & ~np.isnan(logs)
         rows = np.zeros((3, sites, -(-blocks // _VECTOR) * _VECTOR))
-        rows[0, :, :blocks], rows[2, :, :blocks] = np.where(self.seen, logs, 0), self.seen
+        rows[0, :, :blocks], rows[2, :, :blocks] = np.where(seen, logs, 0), seen
         rows[1] = np.exp(-rows[0])
         return rows
 
@@ -77,6 +77,26 @@ class Pairwise:
         self, process: Process, rows: np.ndarray, names: Sequence[str], sloped_logs: bool = False
     ) -> Sums:
         """With the slopes in the parameters that are named."""
+        blocks, scores = self.seen.shape[1], np.zeros((len(names), rows.shape[2]))
+        in_logs = np.zeros(rows.shape[1:] if sloped_logs else (0, 0))
+        value = densities.sum_pairs(*self._described(process, names), rows, scores, in_logs)
+        value -= 2 * np.einsum("ij,ij", self.partners, rows[0, :, :blocks])
+        in_logs = in_logs[:, :blocks] - 2 * self.partners if sloped_logs else in_logs
+        return Sums(value, scores[:, :blocks], in_logs)
+
+    def gradients(
+        self, process: Process, samples: Iterable[np.ndarray], names: Sequence[str]
+    ) -> np.ndarray:
+        """Over (sample, parameter), for several samples of log z."""
+        described, found = self._described(process, names), []
+        for rows in map(self.rows, samples):
+            scores = np.zeros((len(names), rows.shape[2]))
+            densities.sum_pairs(*described, rows, scores, np.zeros((0, 0)))
+            found.append(scores.sum(axis=1))
+        return np.array(found)
+
+    def _described(self, process: Process, names: Sequence[str]) -> tuple[object, ...]:
+        """The kernel's arguments that do not depend on the values."""
         first, second, *own = process.terms(self.pairs.offsets, sloped=bool(names))
         slopes = np.zeros((len(first), 2, len(names)))
         for term, found in enumerate(own):
@@ -87,12 +107,4 @@ class Pairwise:
             kind, table = densities.EXTREMAL_T, student_table(process.dof)
         elif not process.is_gaussian:
             kind = densities.SCHLATHER
-        terms, blocks = np.column_stack([first, second]), self.seen.shape[1]
-        scores = np.zeros((len(names), rows.shape[2]))
-        in_logs = np.zeros(rows.shape[1:] if sloped_logs else (0, 0))
-        value = densities.sum_pairs(
-            kind, rows, self.pairs.members, terms, slopes, table, scores, in_logs
-        )
-        value -= 2 * np.einsum("ij,ij", self.partners, rows[0, :, :blocks])
-        in_logs = in_logs[:, :blocks] - 2 * self.partners if sloped_logs else in_logs
-        return Sums(value, scores[:, :blocks], in_logs)
+        return kind, self.pairs.members, np.column_stack([first, second]), slopes, table

@@ -11,7 +11,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from evgrid.charts import COLOURS, Chart, Mark, Section
+from evgrid.charts import COLOURS, Chart, Mark, Section, figure_text
 from evgrid.diagnostics.network import FALSE_DISCOVERY_RATE, SHORT_YEARS
 from evgrid.report.svg import svg
 from evgrid.results.naming import BANDS, headline_period, with_period
@@ -33,22 +33,13 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     pages.filters |= {
-        "figure": _figure,
+        "figure": figure_text,
         "signed": _signed,
         "svg": lambda c: Markup(svg(c)),
         "pit": _pit_chart,
     }
     pages.globals |= {"colours": COLOURS, "designs": DESIGNS}
     return pages
-
-
-def _figure(value: float | None, digits: int = 3) -> str:
-    if value is None or np.isnan(value):
-        return "–"
-    if np.isinf(value):
-        return "no limit"
-    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
-    return text.replace("-", "−").rstrip(".")
 
 
 def _signed(share: float) -> str:

@@ -10,6 +10,7 @@ from evgrid.models.max_stable.fitting import NOT_CONVERGED, ON_BOUND, Fit
 from evgrid.models.max_stable.selection import label
 
 Entry = dict[str, Any]
+TOTAL_SD = "sd_with_margins"  # beside the literature's `sd`, which takes them as known
 _PROBE, _LONGEST_PROBE = 0.5, 0.3  # in deviations; and on the scale of the coordinates
 _TRANSFORMS = {
     "ranks": "each site's ranks",
@@ -19,15 +20,14 @@ _TRANSFORMS = {
 
 
 def method_of(fit: Fit, margins: str, pairs: int, of_margins: str) -> str:
-    errors = f"Sandwich errors take {fit.replicates} stretches of the record as independent"
-    if not fit.coordinates.form.limits:
-        return f"{of_margins} They were fitted as if the sites were independent. {errors}."
+    errors = f"take {fit.replicates} stretches of the record as independent"
     process = f"a max-stable process ({fit.choice.form}), by the likelihood of {pairs:,} pairs"
     if fit.design:
-        return f"{of_margins} They were fitted together with {process}. {errors}."
+        how = f"together with {process}" if pairs else "as if the sites were independent"
+        return f"{of_margins} They were fitted {how}. Their errors {errors}."
     return (
         f"{of_margins} The sites' dependence is {process}, fitted to {_TRANSFORMS[margins]}. "
-        f"{errors}, and these margins as known."
+        f"Its bounds include the errors of those margins, and {errors}."
     )
 
 
@@ -40,13 +40,17 @@ def parameters_of(fit: Fit, interval: float, lower_tail: bool) -> dict[str, Entr
     coordinates, reach, own = fit.coordinates, deviates(fit, interval), fit.of_process
     table = {name: _entry(value, 0, value, value) for name, value in fit.process.values.items()}
     slopes = coordinates.jacobian(fit.process)
-    sds = np.sqrt(np.diag(slopes @ fit.covariance[own, own] @ slopes.T))
+    usual, sds = (
+        np.sqrt(np.diag(slopes @ each[own, own] @ slopes.T))
+        for each in (fit.sandwich, fit.covariance)
+    )
     for i, name in enumerate(coordinates.names):
         value, step = fit.process.values[name], np.eye(len(sds))[i] * fit.covariance[i, i] ** 0.5
         points = (fit.point[own] + np.outer([-reach, reach], step)).clip(*coordinates.bounds)
         ends = [coordinates.process(point).values[name] for point in points]
         ends = [value - reach * sds[i], value + reach * sds[i]] if name == "cov12" else ends
-        table[name] = _entry(value, sds[i], *ends)
+        table[name] = _entry(value, usual[i], *ends)
+        table[name] |= {} if fit.design else {TOTAL_SD: float(sds[i])}
     if fit.design:
         (offset, matrix), own = fit.design.to_data_units(), fit.of_trend
         signs = [-1 if lower_tail and "location." in name else 1 for name in fit.design.names]
@@ -56,7 +60,7 @@ def parameters_of(fit: Fit, interval: float, lower_tail: bool) -> dict[str, Entr
             table[name] = _entry(value, sd, value - reach * sd, value + reach * sd)
     for name, sound, on_bound in zip(fit.names, fit.sound, fit.on_bound, strict=True):
         if not sound:
-            table[name] |= dict.fromkeys(("sd", "lower", "upper"))
+            table[name] |= dict.fromkeys(table[name].keys() - {"estimate"})
             table[name]["status"] = ON_BOUND if on_bound else fit.status
     return table
 

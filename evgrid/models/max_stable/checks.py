@@ -121,5 +121,9 @@ def _count(
     known = np.isfinite(first + second)
     high = [known & (side > 1 - 1 / rarity) for side in (first, second)]
     share = np.clip(np.sum(high, axis=(0, 2)) / (2 * known.sum(axis=1)), 1e-9, 0.999)
-    expected = both_exceed(process.extremal_coefficient(pairs.offsets), -1 / np.log1p(-share))
-    return Count(rarity, *_ratio(high[0] & high[1], known * expected[:, None], replicates))
+    coefficients = process.extremal_coefficient(pairs.offsets)
+    expected, nearby = (both_exceed(coefficients, -1 / np.log1p(-k * share)) for k in (1, 0.999))
+    # Ranks fix each site's own count, so what a stormy block adds to those counts is no error.
+    own = np.mean(high, axis=0) / share[:, None] - 1
+    below = known * (expected[:, None] + (expected - nearby)[:, None] / 0.001 * own)
+    return Count(rarity, *_ratio(high[0] & high[1], below, replicates))

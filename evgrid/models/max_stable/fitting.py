@@ -45,7 +45,8 @@ class Fit:
     on_bound: np.ndarray
     sound: np.ndarray
     naive: np.ndarray  # the inverse of minus the Hessian
-    covariance: np.ndarray
+    sandwich: np.ndarray
+    covariance: np.ndarray  # the same, until the errors of margins fitted beforehand are added
     penalty: float
     weight: float
     replicates: int
@@ -146,6 +147,7 @@ def _with_errors(
         status, sound = NOT_CONVERGED, np.zeros(count, bool)
     else:
         naive[among] = np.linalg.inv(bend[among])
+    sandwich = naive @ spread @ naive
     return Fit(
         choice,
         coordinates,
@@ -156,7 +158,8 @@ def _with_errors(
         ~peak.free,
         sound,
         naive,
-        naive @ spread @ naive,
+        sandwich,
+        sandwich,
         penalty,
         likelihood.weight,
         groups,

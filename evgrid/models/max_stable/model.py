@@ -18,6 +18,7 @@ from evgrid.models.max_stable import account, notes, sections, trend_surface
 from evgrid.models.max_stable.checks import Checks
 from evgrid.models.max_stable.fitting import NOT_CONVERGED, Fit, Sample, fit_choice
 from evgrid.models.max_stable.groups import groups_section
+from evgrid.models.max_stable.jackknife import with_margins_errors
 from evgrid.models.max_stable.records import usable
 from evgrid.models.max_stable.samples import Prepared, plane_of, prepare
 from evgrid.models.max_stable.selection import nested_tests, ranked
@@ -25,7 +26,7 @@ from evgrid.models.max_stable.surface import DependentSurface, Reference
 from evgrid.models.max_stable.trend_surface import TrendSurface
 from evgrid.spatial.geometry import to_lon_lat
 from evgrid.study import Kriged
-from evgrid.study_max_stable import Choice, MaxStable
+from evgrid.study_max_stable import MaxStable
 
 MAX_SITES = 20_000
 _NOISY_SHARE = 0.005
@@ -45,10 +46,10 @@ def fit_max_stable(bands: Bands, settings: MaxStable, context: Context) -> Fitte
         layers, sign = margins.at_sites(extremes), -1 if extremes.lower_tail else 1
         kriged = np.column_stack([sign * layers["location"], layers["scale"], layers["shape"]])
     prepared = prepare(extremes, settings, terrain, kriged)
-    sample, choices = prepared.sample, settings.choices()
+    sample = prepared.sample
     reference = Reference.of(settings.reference, terrain, np.isfinite(sample.values).any(axis=1))
-    jobs = range(len(choices))
-    fits = ranked(context.runner.map("Fitting candidates", _fit, jobs, choices, prepared))
+    jobs = range(len(prepared.designs))
+    fits = ranked(context.runner.map("Fitting candidates", _fit, jobs, settings, prepared))
     if settings.margins == "trend":
         margins = _trend_margins(fits[0], sample, extremes, context)
     fitted = margins or fit_kriged(bands, Kriged(), context)
@@ -68,7 +69,7 @@ def fit_max_stable(bands: Bands, settings: MaxStable, context: Context) -> Fitte
         method=account.method_of(fits[0], str(settings.margins), pairs, fitted.method),
         parameters=account.parameters_of(fits[0], *about) | fitted.parameters,
         scores=account.scores_of(fits[0]) | counts | fitted.scores,
-        sections=partial(_sections, fitted.sections, lambda: shown),
+        sections=partial(_sections, lambda: shown, fitted.sections),
         tables=tables,
     )
     if not sample.pairs:
@@ -76,8 +77,11 @@ def fit_max_stable(bands: Bands, settings: MaxStable, context: Context) -> Fitte
     return _with_dependence(fitted, fits[0], prepared, reference, settings, extremes, context)
 
 
-def _fit(number: int, choices: list[Choice], prepared: Prepared) -> Fit:
-    return fit_choice(choices[number], prepared.designs[number], prepared.sample)
+def _fit(number: int, settings: MaxStable, prepared: Prepared) -> Fit:
+    fit = fit_choice(settings.choices()[number], prepared.designs[number], prepared.sample)
+    if settings.margins == "trend":
+        return fit
+    return with_margins_errors(fit, prepared.sample, settings.margins == "ranks")
 
 
 def _sections(*makers: Callable[[], list[Section]]) -> list[Section]:
@@ -144,7 +148,7 @@ def _with_dependence(
         fitted,
         at_sites=surface.at_sites,
         surface=surface,
-        sections=partial(_sections, fitted.sections, evidence),
+        sections=partial(_sections, evidence, fitted.sections),
         tables=fitted.tables | {"dependence": estimate.stored()},
     )
 
@@ -160,7 +164,7 @@ def _by_year(
         except InputError:
             continue
     jobs = [(year, number) for year in years for number in range(len(choices))]
-    found = context.runner.map("Fitting years", _fit_year, jobs, choices, years)
+    found = context.runner.map("Fitting years", _fit_year, jobs, settings, years)
     rows: list[dict[str, Any]] = []
     for year in range(extremes.sizes["year"]):
         fits = [fit for (own, _), fit in zip(jobs, found, strict=True) if own == year and fit]
@@ -173,10 +177,8 @@ def _by_year(
     return rows
 
 
-def _fit_year(
-    job: tuple[int, int], choices: list[Choice], years: dict[int, Prepared]
-) -> Fit | None:
+def _fit_year(job: tuple[int, int], settings: MaxStable, years: dict[int, Prepared]) -> Fit | None:
     try:
-        return _fit(job[1], choices, years[job[0]])
+        return _fit(job[1], settings, years[job[0]])
     except InputError:  # one year's failure is a row of the table
         return None

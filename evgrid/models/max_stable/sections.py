@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from evgrid.charts import Chart, Mark, Section
+from evgrid.charts import Chart, Mark, Section, figure_text
 from evgrid.dependence import empirical
 from evgrid.dependence.estimate import Estimate
 from evgrid.dependence.process import Process
+from evgrid.models.max_stable.account import TOTAL_SD
 from evgrid.models.max_stable.checks import Bin, Checks
 from evgrid.models.max_stable.trend_surface import TrendSurface
 
@@ -78,8 +79,11 @@ def _estimates(parameters: dict[str, Row]) -> str:
     """Of the process's free parameters; or if it has none, of the trend's."""
     free = {name: entry for name, entry in parameters.items() if entry["sd"] != 0}
     shown = {name: entry for name, entry in free.items() if "." not in name} or free
-    errors = {k: "none" if e["sd"] is None else f"{e['sd']:.2g}" for k, e in shown.items()}
-    return "; ".join(f"{k} {e['estimate']:.4g} ({errors[k]})" for k, e in shown.items())
+    errors = {name: entry.get(TOTAL_SD, entry["sd"]) for name, entry in shown.items()}
+    return "; ".join(
+        f"{name} {figure_text(entry['estimate'])} ({figure_text(errors[name], 2)})"
+        for name, entry in shown.items()
+    )
 
 
 def dependence_sections(estimate: Estimate, checks: Checks) -> list[Section]:
@@ -156,7 +160,6 @@ def _threshold_chart(process: Process, checks: Checks) -> Chart:
     pooled = 1 / np.average(1 / model, weights=counts)
     marks = [
         Mark("line", "guide", levels[[0, -1]], [1, 1]),
-        Mark("line", "guide", levels[[0, -1]], [2, 2]),
         Mark("line", "model", levels[[0, -1]], [pooled, pooled], "Model"),
         Mark("line", "own", levels, seen, "The nearest quarter of the pairs"),
     ]

@@ -1,0 +1,49 @@
+"""The errors of a process that was fitted to margins from the same records.
+
+The sandwich takes those margins as known, and can then be three times too small. So each replicate
+is left out in turn, the margins are found again, and the fit moves by one Newton step.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from evgrid.dependence.empirical import plotting_positions
+from evgrid.dependence.pairwise import Pairwise
+from evgrid.margins.distribution import variate_at, variate_of
+from evgrid.margins.fit import fit_samples
+from evgrid.models.max_stable.fitting import Fit, Sample
+
+_GROUPS, _VALUES = (20, 60), 200_000_000  # replicates go together if there are many, or many pairs
+
+
+def with_margins_errors(fit: Fit, sample: Sample, by_ranks: bool) -> Fit:
+    if not (sample.pairs and fit.sound.any()):
+        return fit
+    affordable = np.clip(_VALUES // (len(sample.pairs) * len(sample.replicates)), *_GROUPS)
+    count = min(fit.replicates, int(affordable))
+    groups = sample.replicates * count // fit.replicates
+    pairwise, process = Pairwise(sample.pairs, np.isfinite(sample.values)), fit.process
+    each = _left_out(sample.values, groups, by_ranks)
+    gradients = pairwise.gradients(process, each, fit.coordinates.names)
+    steps = gradients @ fit.coordinates.jacobian(process) @ fit.naive
+    steps -= steps.mean(axis=0)
+    # A step with one group fewer is longer, by count / (count − 1).
+    return replace(fit, covariance=steps.T @ steps * count / (count - 1), replicates=count)
+
+
+def _left_out(logs: np.ndarray, groups: np.ndarray, by_ranks: bool) -> Iterator[np.ndarray]:
+    """Fitted margins, kriged ones too, are moved as far as a site's own GEV moves."""
+    whole = None if by_ranks else by_own_fit(logs)
+    for group in np.unique(groups):
+        rest = np.where(groups == group, np.nan, logs)
+        if whole is None:
+            yield variate_at(plotting_positions(rest), True)
+        else:
+            yield rest + np.nan_to_num(by_own_fit(rest) - whole, posinf=0, neginf=0)
+
+
+def by_own_fit(values: np.ndarray) -> np.ndarray:
+    location, scale, shape = fit_samples(values, True).estimates.T[..., None]
+    return variate_of(shape, (values - location) / scale)
