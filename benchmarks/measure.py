@@ -14,7 +14,8 @@ def measured(*command, cores=None):
     """Seconds, and the peak of the resident MB of all its processes together."""
     pin = cores and (lambda: os.sched_setaffinity(0, cores))
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stderr=subprocess.DEVNULL, preexec_fn=pin)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen(list(map(str, command)), **quiet, preexec_fn=pin)
     while True:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]

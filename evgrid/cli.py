@@ -328,6 +328,11 @@ def together(
     result, (lon, lat) = open_result(folder), read_points(points)[1] if points else (None, None)
     table = result.together(lon, lat, polygon=polygon, shares=share or (), seed=seed)
     _warn(result.summary["dependence"]["warnings"])
+    if polygon:
+        _say(
+            f"The area stands as {table['places'][0]} evenly spaced places. Somewhere between them "
+            "a level is exceeded more often than `any` says, and everywhere less often than `all`."
+        )
     write_csv(table, sys.stdout.buffer)
 
 
