@@ -184,6 +184,16 @@ def test_an_estimate_on_a_bound_or_a_flat_likelihood_has_no_error():
     assert table_of(fit)["range"]["sd"] is table_of(fit)["smoothness"]["upper"] is None
 
 
+def test_equal_ranks_do_not_pass_for_a_random_set_of_flat_storms():
+    truth, form = (
+        process("schlather", range=3, smoothness=1),
+        Form("schlather-random-set", "cauchy"),
+    )
+    fit = fitted(form, sample_of(ranked(drawn(truth, NINE, 12, 0)), NINE))
+    assert fit.process.terms(np.array([[0.1, 0, 0]])).first > 0.9999
+    assert fit.status == "not_converged"
+
+
 @given(st.floats(-2, 2), st.floats(-1, 3), st.floats(0.2, 2))
 def test_the_optimiser_climbs_a_bent_ridge_as_far_as_its_bound(x, y, bound):
     bounds = np.array([[-3, -3], [bound, 5]])

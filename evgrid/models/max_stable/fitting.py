@@ -1,6 +1,6 @@
 """Fit one candidate: find the best of several starts, and its sandwich errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -105,7 +105,8 @@ def fit_independent(margins: Margins) -> Peak:
 
 
 def _climbed(likelihood: Likelihood, start: np.ndarray, slack: float = 1) -> Peak:
-    return maximise(likelihood, start, likelihood.bounds, slack * _TOLERANCE * likelihood.weight)
+    peak = maximise(likelihood, start, likelihood.bounds, slack * _TOLERANCE * likelihood.weight)
+    return replace(peak, converged=False) if likelihood.is_spurious(peak.point) else peak
 
 
 def _scouted(few: KnownMargins) -> list[np.ndarray]:

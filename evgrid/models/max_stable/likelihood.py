@@ -8,6 +8,8 @@ from evgrid.dependence.pairwise import Pairs, Pairwise
 from evgrid.models.max_stable.coordinates import Coordinates, is_valid
 from evgrid.models.max_stable.trend import Margins
 
+_FLAT_CORRELATION = 0.9999
+
 
 @dataclass(frozen=True)
 class Found:
@@ -24,6 +26,9 @@ class Likelihood:
     def scored(self, point: np.ndarray) -> Found | None:
         """None where it is undefined."""
         raise NotImplementedError
+
+    def is_spurious(self, point: np.ndarray) -> bool:
+        return False
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):
@@ -55,6 +60,14 @@ class KnownMargins(Likelihood):
             return None
         sums = self.pairwise.sums(process, self._rows, self.coordinates.names)
         return Found(sums.value, self.coordinates.jacobian(process).T @ sums.scores)
+
+    def is_spurious(self, point: np.ndarray) -> bool:
+        """Where two sites have the same rank, storms that are flat discs are infinitely likely."""
+        process = self.coordinates.process(point)
+        if "diameter" not in process.values:
+            return False
+        correlation, overlap, *_ = process.terms(self.pairwise.pairs.offsets)
+        return bool(overlap.any() and np.median(correlation[overlap > 0]) > _FLAT_CORRELATION)
 
 
 class Joint(Likelihood):

@@ -20,8 +20,8 @@ def ranked(fits: list[Fit]) -> list[Fit]:
     order = sorted(fits, key=lambda fit: (fit.status == NOT_CONVERGED, fit.clic))
     if (best := order[0]).status == NOT_CONVERGED:
         raise InputError(
-            f"The fit of {label(best, fits)} did not converge. Try another `model.family`, or "
-            "hold a parameter with `model.fixed`."
+            f"The fit of {label(best, fits)} did not converge. Try another `model.family` or "
+            "other `model.margins`, or hold a parameter with `model.fixed`."
         )
     ties = (f for f in order if f.status == OK and f.clic - best.clic < _TIE * best.weight)
     best = next(ties, best)
