@@ -63,10 +63,11 @@ class Processes:
         assert process.wait(240) == 0, process.log.read_text()
         return process.log.read_text()
 
-    def scheduler(self, *flags, protocol="tcp", **options):
+    def scheduler(self, *flags, protocol="tcp", dashboard=False, **options):
         port = free_port()
         where = ("--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0")
-        self.start("dask", "scheduler", *where, *flags, **options)
+        shown = "--dashboard" if dashboard else "--no-dashboard"  # it is slow to start
+        self.start("dask", "scheduler", *where, shown, *flags, **options)
         wait_until(lambda: listening(port))
         return f"{protocol}://127.0.0.1:{port}"
 

@@ -49,7 +49,7 @@ def joined(address, count, **options):
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
     with Processes(tmp_path_factory.mktemp("cluster")) as started:
-        started.workers(2, address := started.scheduler())
+        started.workers(2, address := started.scheduler(dashboard=True))
         joined(address, 2)
         yield address
 
@@ -113,8 +113,11 @@ def installed_copy(folder):
 
 
 @pytest.mark.parametrize(("cache", "count"), [("empty", 6), ("unwritable", 1)])
-def test_workers_start_together_without_a_cache(processes, cube_result, tmp_path, cache, count):
-    """Where nothing can be written, workers share nothing, so one stands for any number."""
+def test_workers_start_together_without_a_cache(processes, cache, count):
+    """Where nothing can be written, workers share nothing, so one stands for any number.
+
+    Every kernel is cached in the same way, so one fit stands for them all.
+    """
 
     def compile_and_fit():
         fit = evgrid.fit_gpd(xr.DataArray(range(1, 30), dims="event") ** 3.0, "event")
@@ -128,15 +131,17 @@ def test_workers_start_together_without_a_cache(processes, cube_result, tmp_path
         for marker in package.rglob("__init__.py"):
             marker.with_name("__pycache__").touch()
     processes.workers(count, address := processes.scheduler(), **variables)
+    expected = (str(package / "__init__.py"), compile_and_fit()[1])
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(count, timeout=120)
         fits = [
             client.submit(compile_and_fit, workers=name, pure=False) for name in client.nthreads()
         ]
-        assert set(client.gather(fits)) == {(str(package / "__init__.py"), compile_and_fit()[1])}
-        evgrid.run(cube_result.path / "study.yaml", tmp_path, client)
-    assert any(processes.folder.rglob("*.nbi")) == (cache == "empty")
-    same(tmp_path, cube_result)
+        assert set(client.gather(fits)) == {expected}
+        assert any(processes.folder.rglob("*.nbi")) == (cache == "empty")
+        if cache == "empty":  # what they wrote at once is sound
+            processes.workers(1, address, "--name", "later", **variables)
+            assert client.submit(compile_and_fit, workers="later", pure=False).result() == expected
 
 
 def test_tls(processes, cube_result, tmp_path, cli):

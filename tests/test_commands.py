@@ -3,9 +3,6 @@
 import io
 import shutil
 import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -143,17 +140,6 @@ def test_init_writes_a_study_that_runs_and_inputs_are_never_overwritten(tmp_path
     assert cli("run", tmp_path / "study.yaml", "-o", tmp_path / "out")[0] == 0
 
 
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
-    install = ["-m", "pip", "install", "-q", "--no-deps", "--target", tmp_path / "site"]
-    subprocess.run([sys.executable, *install, Path(__file__).parents[1]], check=True)
-    subprocess.run(
-        [sys.executable, "-m", "evgrid", "demo", "-o", "../d"], cwd=tmp_path / "site", check=True
-    )
-    assert list((tmp_path / "site/evgrid").rglob("*.nbi")), "the installed copy did not run"
-    assert (tmp_path / "site/evgrid/catalogs/studies/spain.yaml").is_file()
-    assert "simulated" in evgrid.open_result(tmp_path / "d").summary["name"]
-
-
 def test_blank_keys_take_their_defaults(tmp_path):
     blanks = {"events": {"months": None}, "model": None, "grid": {"covariates": None}}
     study = load_study(network(tmp_path) | blanks)
@@ -161,7 +147,8 @@ def test_blank_keys_take_their_defaults(tmp_path):
     assert evgrid.run(network(tmp_path) | blanks, tmp_path / "out").summary["model"] == "kriged"
 
 
-def test_a_scheduler_that_is_not_there_is_the_user_s_mistake(copied, cli):
+def test_a_scheduler_that_is_not_there_is_the_user_s_mistake(copied, cli, monkeypatch):
+    monkeypatch.setattr("evgrid.cluster.connection._CONNECT_SECONDS", 0.5)
     with socket.socket() as unlistening:
         unlistening.bind(("127.0.0.1", 0))
         for address in ("nonsense", f"tcp://127.0.0.1:{unlistening.getsockname()[1]}"):

@@ -27,7 +27,7 @@ def packaged(package, name):
     return yaml.safe_load(next(folder.glob(name)).read_text())
 
 
-def test_the_image_installs_from_what_it_copies_and_is_not_root(processes):
+def test_the_image_installs_a_wheel_that_runs_the_demo_and_is_not_root(processes):
     processes.finish("hadolint", DEPLOY / "Dockerfile")
     text = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
     assert re.findall(r"^USER (.*)", text, re.MULTILINE) == ["1000"]
@@ -46,6 +46,10 @@ def test_the_image_installs_from_what_it_copies_and_is_not_root(processes):
         target / "bin" / command[0], *command[1:], PYTHONPATH=target
     )
     assert (target / "evgrid_service/static/index.html").is_file()
+    assert (target / "evgrid/catalogs/studies/spain.yaml").is_file()
+    processes.finish(target / "bin/evgrid", "demo", "-o", "d", PYTHONPATH=target)
+    assert list((target / "evgrid").rglob("*.nbi")), "the installed copy did not run"
+    assert "simulated" in evgrid.open_result(processes.folder / "d").summary["name"]
 
 
 def test_compose(processes, cube_result):
@@ -126,7 +130,9 @@ def test_kubernetes_with_no_shared_disk(processes, s3_server, bucket, cube_resul
         launch(*command, DASK_SCHEDULER_ADDRESS=local["DASK_SCHEDULER_ADDRESS"])
 
     s3_server.put(str(cube_result.path.parent / "rain.zarr"), f"{bucket}/rain.zarr", recursive=True)
-    (processes.folder / "study.yaml").write_text(study["data"]["study.yaml"])
+    (processes.folder / "study.yaml").write_text(
+        study["data"]["study.yaml"] + "return_periods: 100"
+    )
     pod(job["spec"]["cluster"]["spec"]["scheduler"], processes.start)
     wait_until(lambda: listening(port))
     pod(job["spec"]["cluster"]["spec"]["worker"], processes.start)

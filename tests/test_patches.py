@@ -9,6 +9,7 @@ from simulated import network
 
 import evgrid
 from evgrid.models.kriged.patches import Patches
+from evgrid.report.evidence import LIMITS
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -33,6 +34,7 @@ def test_weights_sum_to_one_and_take_no_step(count, crowded, seed):
 
 
 def test_patches_give_nearly_the_exact_map_whatever_the_tiles(tmp_path, monkeypatch):
+    monkeypatch.setitem(LIMITS, "stations", (20, 1))  # validating them all would take longest
     study = network(tmp_path, count=900, years=25) | {"grid": {"resolution": 0.02}}
     patched = evgrid.run(study, tmp_path / "a").grid.load()
     with monkeypatch.context() as patch:

@@ -5,9 +5,8 @@ import evgrid
 
 
 @pytest.fixture
-def run(shared, tmp_path, monkeypatch):
+def run(shared, tmp_path, monkeypatch, no_pictures):
     monkeypatch.setenv("EVGRID_DATA", str(shared / "data"))
-    monkeypatch.setattr("evgrid.pipeline.write_pictures", lambda *_: None)
 
     def coarse(dataset, **study):
         study |= {"observations": {"dataset": dataset}, "grid": {"resolution": 0.1}}

@@ -11,6 +11,8 @@ from rich.console import Console
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
 
+_CONNECT_SECONDS = 10
+
 
 class Certificates(NamedTuple):
     """Whichever is not given comes from Dask's configuration."""
@@ -60,7 +62,9 @@ def connect(workers: int | None, scheduler: str | None, tls: Certificates) -> It
             if scheduler:  # a client given a malformed address takes long to give up
                 get_address_host_port(scheduler)
             security = _security(scheduler, tls) if scheduler else None
-            client = Client(cluster, timeout=10, set_as_default=False, security=security)
+            client = Client(
+                cluster, timeout=_CONNECT_SECONDS, set_as_default=False, security=security
+            )
         except InputError:
             raise
         except (OSError, ValueError) as error:

@@ -22,16 +22,15 @@ def _at_shape(
 ) -> float:
     growth = np.expm1(shape * variate) / shape if abs(shape) > 1e-9 else variate
     if not is_gev:
-        return likelihood_terms(values, count, extent, (0.0, np.log(level / growth), shape), False)[
-            0
-        ]
+        parameters = (0.0, np.log(level / growth), shape)
+        return likelihood_terms(values, count, extent, parameters, is_gev)[0]
     # The level fixes the location, so Newton's method seeks the log scale, within a bracket.
     supported = max(shape * (level - extent[0]), shape * (level - extent[1]), 1e-20)
     low, high = np.log(supported) - shape * variate, 30.0
     log_scale, best = max(low + 0.3, -1.0), np.inf
     for _ in range(60):
         pull = -np.exp(log_scale) * growth
-        t = likelihood_terms(values, count, extent, (level + pull, log_scale, shape), True)
+        t = likelihood_terms(values, count, extent, (level + pull, log_scale, shape), is_gev)
         slope = t[2] + t[1] * pull
         curvature = t[7] + (2 * t[5] + t[4] * pull + t[1]) * pull
         best = min(best, t[0])

@@ -173,7 +173,7 @@ def fit_rows(
     keys = np.empty(_RANKED, np.int32)
     fixed = np.isinf(prior[1])
     for site in range(rows.shape[0]):
-        count, low, high = 0, np.inf, -np.inf
+        count, low, high = np.int64(0), np.inf, -np.inf  # a plain 0 would compile callees twice
         for i in range(rows.shape[1]):
             x = rows[site, i]
             if np.isfinite(x):
