@@ -49,8 +49,7 @@ def one_network(seed, truth, margins, years):
         with_margins_errors(plain, sample, margins == "ranks") if not plain.design else plain,
         plain,
     ):
-        estimate = Estimate(fit.process, account.axes_of(fit), 0, None, "", 0, [])
-        value, sd = estimate.with_sd(coefficients)
+        value, sd = account.contenders_of([fit])[0].with_sd(coefficients)
         inside = np.abs(value - coefficients(truth)) < account.deviates(fit, 0.9) * sd
         held.append(inside.mean() if np.isfinite(sd).all() else np.nan)
     checks = Checks.of(plain.process, replace(sample, values=maxima), positions, 0)

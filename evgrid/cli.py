@@ -357,16 +357,18 @@ def simulate(
 ) -> None:
     """Simulate maxima from a max-stable result: at its stations, at points, or on its map."""
     from evgrid.cluster.connection import Certificates, connect
-    from evgrid.results.points import read_points
+    from evgrid.results.points import names_of, read_points
     from evgrid.results.result import open_result
 
-    result, (lon, lat) = open_result(folder), read_points(points)[1] if points else (None, None)
+    result = open_result(folder)
+    table, (lon, lat) = read_points(points) if points else (None, (None, None))
     with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
         found = result.simulate(
             output,
             count,
             lon=lon,
             lat=lat,
+            names=names_of(table) if table else None,
             grid=grid,
             resolution=resolution,
             blocks=blocks,

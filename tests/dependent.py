@@ -53,8 +53,8 @@ def sample_of(values, positions, steps=1, lags=0, covariates=None, paired=True):
     runs = values.reshape(len(values), -1, steps)
     values = np.pad(runs, [(0, 0), (0, 0), (0, lags)], constant_values=np.nan)
     values = values.reshape(len(values), -1)
-    points = np.pad(positions, [(0, 0), (0, 1)], constant_values=6371)
-    pairs = pair_up(np.isfinite(values), positions, points, lags, None).pairs if paired else None
+    points = np.pad(100 * positions, [(0, 0), (0, 1)])
+    pairs = pair_up(values, positions, points, lags, None).pairs if paired else None
     places = Places(points, positions if covariates is None else covariates)
     return Sample(values, np.arange(runs.shape[1]).repeat(steps + lags), pairs, places)
 

@@ -204,15 +204,15 @@ def test_the_optimiser_climbs_a_bent_ridge_as_far_as_its_bound(x, y, bound):
 
 
 def test_a_large_network_gets_a_cut_off_and_too_wide_a_one_is_refused():
-    positions, seen = (
+    positions, maxima = (
         np.random.default_rng(0).uniform(0, 1000, (4000, 2)),
-        np.ones((4000, 100), bool),
+        np.arange(4e5).reshape(4000, 100),
     )
-    pairing = pair_up(seen, positions, positions, 0, None)
+    pairing = pair_up(maxima, positions, positions, 0, None)
     assert 150_000 < len(pairing.pairs) < 250_000
     assert 0.99 * pairing.cut_off < pairing.pairs.distances.max() <= pairing.cut_off
     with pytest.raises(ValueError, match=f"over the limit.*Try {pairing.cut_off:g}"):
-        pair_up(seen, positions, positions, 0, 900)
+        pair_up(maxima, positions, positions, 0, 900)
 
 
 def test_the_thesis_s_surfaces_give_its_levels_on_any_tiles():

@@ -149,8 +149,11 @@ def test_a_simulation_has_the_sites_levels_and_overwrites_only_its_like(result, 
     assert len(np.unique(found["value"][:, 0])) > 29_900
     assert "--overwrite" in cli("simulate", result.path, "-o", target)[2]
     assert_array_equal(result.simulate(target, 30_000, overwrite=True)["value"], found["value"])
-    at = result.simulate(target, 3, lon=[10.3, 10.4], lat=45.5, overwrite=True)
-    assert xr.open_zarr(target)["value"].shape == at["value"].shape == (3, 2)
+    (dams := tmp_path / "dams.csv").write_text("name,lon,lat\nÖst,10.3,45.5\n007,10.4,45.5\n")
+    cli("simulate", result.path, "-o", target, "--count", 3, "--points", dams, "--overwrite")
+    at = xr.open_zarr(target)
+    assert (at["value"].shape, at["name"].to_numpy().tolist()) == ((3, 2), ["Öst", "007"])
+    assert "without shapes" in cli("together", result.path, "--polygon", dams)[2]
     for taken in (result.path, result.path / "result.zarr/x", result.path.parent / "maxima.csv"):
         with pytest.raises(InputError, match="Choose another name"):
             result.simulate(taken, overwrite=True)
@@ -213,12 +216,13 @@ def test_coincident_stations_short_overlaps_and_a_rough_trend_are_named(tmp_path
         stations.loc[1, ["lon", "lat"]] = stations.loc[0, ["lon", "lat"]]
         table.iloc[20:, 2], table.iloc[:15, 3], table.iloc[:, 4] = np.nan, np.nan, np.nan
         table.iloc[:, 5:8] *= 1.5
+        table.iloc[10:, 9] = table.iloc[10:, 8]
 
     found = run(tmp_path, edit=spoil, margins="trend")
-    assert warned(found, "(000 and 001) are at one place")
+    assert warned(found, "(000 and 001, 008 and 009) are at one place or have one record")
     assert warned(found, "1 pairs of sites have under 10 blocks in common")
     assert warned(found, "scatter about the trend surfaces")
-    assert found.summary["scores"]["pairs"] == 15 * 14 / 2 - 2
+    assert found.summary["scores"]["pairs"] == 15 * 14 / 2 - 3
     assert found.sites["status"][4] == 11
 
 
@@ -233,6 +237,25 @@ def test_a_singular_fit_gives_no_bounds_anywhere(tmp_path):
     table = found.together([10.2, 10.7], [45.5, 45.5])
     assert set(table["status"]) == {"singular"}
     assert table["lower"].isna().all()
+    assert table["return_period"].notna().all()
+
+
+def test_bounds_span_the_families_that_fit_about_as_well(tmp_path):
+    both = run(
+        tmp_path, years=25, count=6, family=["brown-resnick", "extremal-t"], fixed={"dof": 3}
+    )
+    assert len(both.summary["dependence"]["contenders"]) == 2
+    table = both.together([10.0, 11], [45, 46])
+    for family in ({"family": "brown-resnick"}, {"family": "extremal-t", "fixed": {"dof": 3}}):
+        alone = run(tmp_path, years=25, count=6, **family).together([10.0, 11], [45, 46])
+        assert (table["lower"] <= 1.01 * alone["lower"]).all()
+        assert (table["upper"] >= 0.99 * alone["upper"]).all()
+
+
+def test_an_answer_at_schlather_s_ceiling_is_marked(tmp_path):
+    found = run(tmp_path, truth=process("schlather", range=20, smoothness=1))
+    assert set(found.together([10.1, 10.9], [45.2, 45.8])["status"]) == {"at_ceiling"}
+    assert set(found.together([10.1, 10.2], [45.2, 45.2])["status"]) == {"ok"}
 
 
 def one_after_another(stations, table):
@@ -245,7 +268,7 @@ def one_after_another(stations, table):
     [
         (
             {"edit": one_after_another},
-            "0 pairs of sites are at different places and have 10 blocks",
+            "0 pairs of sites differ in place and record and have 10 blocks",
         ),
         ({"max_distance": 0.1}, "larger `model.max_distance`"),
         ({"family": "shlather"}, "model.family"),

@@ -10,6 +10,8 @@ from evgrid.dependence.forms import Form
 from evgrid.dependence.plane import Plane
 from evgrid.dependence.process import Process
 
+Quantity = Callable[[Process], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -21,18 +23,14 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """`axes` is None where the errors are unknown. Bounds lie `deviates` deviations either way."""
+class Contender:
+    """A candidate that the records leave open. `axes` is None where its errors are unknown."""
 
     process: Process
     axes: list[Axis] | None
-    deviates: float
-    plane: Plane
-    status: str
-    longest_pair: float
-    warnings: list[str]
+    weight: float
 
-    def with_sd(self, of: Callable[[Process], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def with_sd(self, of: Quantity) -> tuple[np.ndarray, np.ndarray]:
         """Anything that follows from the process, and its deviation by the delta method."""
         value, form = of(self.process), self.process.form
         variance = np.full(value.shape, np.nan if self.axes is None else 0.0)
@@ -41,20 +39,49 @@ class Estimate:
             variance += (change / axis.deviations) ** 2
         return value, np.sqrt(variance)
 
+
+@dataclass(frozen=True)
+class Estimate:
+    """The first contender is the chosen one. Bounds lie `deviates` deviations either way."""
+
+    contenders: list[Contender]
+    deviates: float
+    plane: Plane
+    status: str
+    longest_pair: float
+    warnings: list[str]
+
+    @property
+    def process(self) -> Process:
+        return self.contenders[0].process
+
+    def each(self, of: Quantity) -> tuple[np.ndarray, np.ndarray]:
+        """Values and deviations over (contender, ...). Only the first's may be unknown."""
+        values, sds = np.swapaxes([each.with_sd(of) for each in self.contenders], 0, 1)
+        sds[1:] = np.nan_to_num(sds[1:])
+        return values, sds
+
+    def with_sd(self, of: Quantity) -> tuple[np.ndarray, np.ndarray]:
+        """The chosen value, and the root mean square of all contenders' departures from it."""
+        (values, sds), weights = self.each(of), [each.weight for each in self.contenders]
+        squares = sds**2 + (values - values[0]) ** 2
+        return values[0], np.sqrt(np.average(squares, axis=0, weights=weights))
+
     def stored(self) -> dict[str, Any]:
         content = asdict(self)
-        process = content.pop("process")
-        return process["form"] | {"values": process["values"]} | content
+        for contender in content["contenders"]:
+            contender |= contender.pop("process")
+        return content
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Estimate":
-        form = Form(stored["family"], stored["correlation"], stored["time"])
-        return cls(
-            Process(form, stored["values"]),
-            stored["axes"] and [Axis(**axis) for axis in stored["axes"]],
-            stored["deviates"],
-            Plane(**stored["plane"]),
-            stored["status"],
-            stored["longest_pair"],
-            stored["warnings"],
-        )
+        contenders = [
+            Contender(
+                Process(Form(**each["form"]), each["values"]),
+                each["axes"] and [Axis(**axis) for axis in each["axes"]],
+                each["weight"],
+            )
+            for each in stored["contenders"]
+        ]
+        rest = (stored[key] for key in ("status", "longest_pair", "warnings"))
+        return cls(contenders, stored["deviates"], Plane(**stored["plane"]), *rest)

@@ -23,7 +23,7 @@ def regridded(layers: xr.Dataset, crs: str | None, resolution: float | None) -> 
     try:
         target = _target(source, crs or source.crs, resolution)
     except InputError as error:
-        raise InputError(str(error).replace("grid.", "--")) from None
+        raise InputError(str(error).replace("grid.crs", "the CRS").replace("grid.", "--")) from None
     result = on_raster(layers.drop_dims(["y", "x"]).drop_vars("spatial_ref"), target)
 
     @lru_cache(64)
@@ -58,7 +58,7 @@ def regridded(layers: xr.Dataset, crs: str | None, resolution: float | None) -> 
 def _target(source: Raster, crs: str, resolution: float | None) -> Raster:
     if resolution is not None and not 0 < resolution < np.inf:
         raise InputError(
-            f"--resolution is {resolution}. Give a cell's size, in the units of --crs."
+            f"--resolution is {resolution}. Give a cell's size, in the units of the CRS."
         )
     west, south, east, north = transform_bounds(source.crs, crs, *source.bounds)
     steps = np.array([[0, source.dx, 0], [0, 0, source.dy]])

@@ -53,6 +53,11 @@ def read_points(path: Path) -> tuple[Table, tuple[np.ndarray, np.ndarray]]:
     return points, positions
 
 
+def names_of(points: Table) -> list[str] | None:
+    label = points.find(["name"]) or points.find(_CARRIED_IDS)
+    return list(label.strings()) if label else None
+
+
 def _points(path: Path) -> Table:
     for document in documents(path, None, Ledger()):
         if header := find_header(document, lambda header: header.has((*LON_KEYS, *X_KEYS))):

@@ -179,6 +179,7 @@ class Result:
         *,
         lon: ArrayLike | None = None,
         lat: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
         grid: bool = False,
         resolution: float | None = None,
         blocks: int = 1,
@@ -192,6 +193,8 @@ class Result:
 
         Parameters
         ----------
+        names
+            Of the places at `lon` and `lat`.
         resolution
             Of the grid, in the units of its CRS. By default one that gives up to 2,500 cells.
         blocks
@@ -213,6 +216,10 @@ class Result:
             margins = simulated.grid_margins(self.grid, resolution, blocks)
         elif at_points:
             margins = self._layers_at(simulated.MARGINS, *_on_globe(lon, lat))
+            if names is not None:
+                if len(names) != margins.sizes["site"]:
+                    raise InputError("Give a name for each place.")
+                margins.coords["name"] = ("site", np.array(names, str).astype(object))
         else:
             margins = self.sites[simulated.MARGINS].load()
         found = simulated.simulated(estimate, margins, self.sites, request, Runner(client))

@@ -19,6 +19,7 @@ from evgrid.results.store import raster_of
 from evgrid.spatial.grid import WGS84, read_boundary
 
 MAX_PLACES, MAX_SHARES, POLYGON_PLACES = 1000, 20, 400
+_CEILING = 0.03  # this near its limit, a coefficient is the family's doing and not the records'
 _IMPRECISE = 0.1  # Monte Carlo error, as a share of the chance
 
 
@@ -78,22 +79,21 @@ def periods_together(
     levels = blocks * np.exp(LevelRequest(tuple(periods), convention=convention).variates)
     shares = sorted(set(shares))
     needed = [1, *(int(np.ceil(share * count - 1e-9)) or 1 for share in shares), count]
-    errors = []
+    errors = []  # as shares of the chances; the chosen process comes first
 
     def log_rates(process: Process) -> np.ndarray:
         chances, error = chances_together(process, points, needed, levels, seed)
-        errors.append(error > _IMPRECISE * chances)
-        return np.log(-blocks * np.log1p(-chances.clip(1e-300, 1 - 1e-16)))
+        chances = chances.clip(1e-300, 1 - 1e-16)
+        errors.append(error / chances)
+        return np.log(-blocks * np.log1p(-chances))
 
-    logs, sd = estimate.with_sd(log_rates)
+    logs, sds = estimate.each(log_rates)
+    reach = estimate.deviates * np.hypot(sds, errors[0])
     with np.errstate(over="ignore", divide="ignore"):
-        rates = np.exp(logs + np.multiply.outer([0, 1, -1], estimate.deviates * sd))
+        rates = np.exp([logs[0], (logs + reach).max(axis=0), (logs - reach).min(axis=0)])
         years = 1 / rates if convention == "recurrence" else -1 / np.expm1(-rates)
     years[1:, years[0] > MAX_PERIOD] = np.nan
     years[years > MAX_PERIOD] = np.inf
-    status = estimate.status
-    span = np.hypot(*(points[:, None] - points).T[:2]).max()
-    status = "extrapolated" if status == "ok" and span > 1.1 * estimate.longest_pair else status
     return pd.DataFrame(
         {
             "event": np.repeat(["any", *["share"] * len(shares), "all"], len(periods)),
@@ -107,9 +107,22 @@ def periods_together(
                 name: values.ravel().astype(np.float32)
                 for name, values in zip(("return_period", "lower", "upper"), years, strict=True)
             },
-            "status": np.where(errors[0].ravel(), "imprecise", status),
+            "status": np.where(
+                errors[0].ravel() > _IMPRECISE, "imprecise", _status(estimate, points)
+            ),
         }
     )
+
+
+def _status(estimate: Estimate, points: np.ndarray) -> str:
+    if estimate.status != "ok":
+        return estimate.status
+    offsets, process = points[:, None] - points, estimate.process
+    if np.hypot(*offsets.T[:2]).max() > 1.1 * estimate.longest_pair:
+        return "extrapolated"
+    weakest = process.extremal_coefficient(offsets).max()
+    at_ceiling = process.form.family == "schlather" and weakest > process.far_coefficient - _CEILING
+    return "at_ceiling" if at_ceiling else "ok"
 
 
 def _check_near(
@@ -122,6 +135,6 @@ def _check_near(
     low, high, room = cells.min(axis=0), cells.max(axis=0), np.ptp(cells, axis=0).max() / 2
     if (far := ~((points >= low - room) & (points <= high + room)).all(axis=1)).any():
         raise InputError(
-            f"Longitude {lon[far][0]:g}, latitude {lat[far][0]:g} is far off the map. Are the two "
-            "swapped, or of the wrong sign?"
+            f"The place at longitude {lon[far][0]:g}, latitude {lat[far][0]:g} is far off the map. "
+            "Give places, or a polygon, on it; and check that longitude comes first."
         )

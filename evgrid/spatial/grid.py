@@ -173,6 +173,10 @@ def _polygons(path: Path, crs: str) -> shapely.Geometry:
 
     try:
         shapes = gpd.read_file(path, columns=[]).geometry
+    except AttributeError:
+        raise InputError(
+            f"{path}: it is a table without shapes. Give a file of polygons."
+        ) from None
     except Exception as error:  # each driver has errors of its own
         raise InputError(
             f"{path}: cannot be read as a boundary ({str(error).split(';')[0]}). Give a GeoJSON, "

@@ -19,7 +19,9 @@ from evgrid.study import Kriged, Site, Study
 
 _GATHERED_BYTES_A_SITE = 2000
 SITE_PROBLEMS = {
-    Status.RECORD_UNUSED: "too little record to fit alone; their levels lean on neighbours",
+    Status.RECORD_UNUSED: (
+        "too little record, or variety, to fit alone; their levels lean on neighbours"
+    ),
     Status.NEGATIVE_SCALE: "a linear scale that is under zero, and so no levels",
     Status.NO_DATA: "no data",
     Status.TOO_FEW_EVENTS: "too short a record, or too few extremes, to fit",

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from evgrid.dependence.estimate import Axis
+from evgrid.dependence.estimate import Axis, Contender
 from evgrid.models.max_stable.fitting import NOT_CONVERGED, ON_BOUND, Fit
 from evgrid.models.max_stable.selection import label
 
 Entry = dict[str, Any]
 TOTAL_SD = "sd_with_margins"  # beside the literature's `sd`, which takes them as known
 _PROBE, _LONGEST_PROBE = 0.5, 0.3  # in deviations; and on the scale of the coordinates
+_IN_CONTENTION, _MOST_CONTENDERS = 4.0, 4  # on the scale of AIC
 _TRANSFORMS = {
     "ranks": "each site's ranks",
     "site": "each site's own GEV",
@@ -69,7 +70,17 @@ def _entry(*values: float) -> Entry:
     return dict(zip(("estimate", "sd", "lower", "upper"), map(float, values), strict=True))
 
 
-def axes_of(fit: Fit) -> list[Axis] | None:
+def contenders_of(fits: list[Fit]) -> list[Contender]:
+    """The first of the ranked `fits`, and those that fit nearly as well, by Akaike's weight."""
+    behind = [max(fit.clic - fits[0].clic, 0) / fits[0].weight for fit in fits]
+    return [
+        Contender(fit.process, _axes_of(fit), float(np.exp(-gap / 2)))
+        for fit, gap in zip(fits, behind, strict=True)
+        if gap < _IN_CONTENTION and fit.status != NOT_CONVERGED
+    ][:_MOST_CONTENDERS]
+
+
+def _axes_of(fit: Fit) -> list[Axis] | None:
     coordinates, own = fit.coordinates, fit.of_process
     if coordinates.names and not fit.sound[own].any():
         return None

@@ -74,7 +74,7 @@ def fit_max_stable(bands: Bands, settings: MaxStable, context: Context) -> Fitte
     )
     if not sample.pairs:
         return fitted
-    return _with_dependence(fitted, fits[0], prepared, reference, settings, extremes, context)
+    return _with_dependence(fitted, fits, prepared, reference, settings, extremes, context)
 
 
 def _fit(number: int, settings: MaxStable, prepared: Prepared) -> Fit:
@@ -102,14 +102,14 @@ def _trend_margins(fit: Fit, sample: Sample, extremes: xr.Dataset, context: Cont
 
 def _with_dependence(
     fitted: Fitted,
-    fit: Fit,
+    fits: list[Fit],
     prepared: Prepared,
     reference: Reference,
     settings: MaxStable,
     extremes: xr.Dataset,
     context: Context,
 ) -> Fitted:
-    terrain, pairing, sample = context.terrain, prepared.pairing, prepared.sample
+    fit, terrain, pairing, sample = fits[0], context.terrain, prepared.pairing, prepared.sample
     assert terrain and pairing and fitted.surface
     plane, process, blocks = plane_of(settings, terrain), fit.process, extremes.blocks_per_year
     positions = plane.positions(*to_lon_lat(terrain.sites.points))
@@ -122,14 +122,15 @@ def _with_dependence(
     context.notes.extend(
         notes.pairing_notes(pairing, terrain.stations, plane, bool(settings.max_distance))
     )
+    if settings.correlation != ["powered-exponential"] and all(f.process.is_gaussian for f in fits):
+        context.notes.append("`model.correlation` is not used by `smith` or `brown-resnick`.")
     if prepared.clipped > _NOISY_SHARE * np.isfinite(sample.values).sum():
         context.notes.append(
             f"The {settings.margins} margins make {prepared.clipped:,} maxima all but impossible, "
             "which weakens the fitted dependence. Try `margins: ranks`."
         )
     estimate = Estimate(
-        process,
-        account.axes_of(fit),
+        account.contenders_of(fits),
         account.deviates(fit, context.request.interval),
         plane,
         "poor_fit" if misfits and fit.status == "ok" else fit.status,

@@ -12,7 +12,7 @@ from evgrid.models.max_stable.fitting import ON_BOUND, SINGULAR, Fit
 from evgrid.models.max_stable.records import Pairing
 
 _MATERIAL_GAP, _CLEAR = 0.08, 3.0  # in the extremal coefficient; and in deviations
-_MATERIAL_RATIO, _MATERIAL_MEMORY = 1.4, 0.2
+_MATERIAL_RATIO, _MATERIAL_MEMORY = 1.25, 0.2
 _WIDE_KM = 3000
 
 
@@ -21,8 +21,8 @@ def pairing_notes(pairing: Pairing, ids: np.ndarray | None, plane: Plane, given:
     if count := len(pairing.coincident):
         which = "" if ids is None else f" ({listing(map(' and '.join, ids[pairing.coincident]))})"
         notes.append(
-            f"{count:,} pairs of stations{which} are at one place, and so are not fitted as pairs. "
-            "If they are one gauge under two ids, keep one; else correct the positions."
+            f"{count:,} pairs of sites{which} are at one place or have one record, and so "
+            "are not fitted as pairs. If they are one gauge under two ids, keep one."
         )
     if pairing.unshared:
         notes.append(

@@ -11,10 +11,10 @@ from evgrid.dependence.pairwise import Pairs
 from evgrid.errors import InputError
 from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.site import samples_of
-from evgrid.spatial.kriging import SAME_PLACE_KM
 
 MIN_REPLICATES, MIN_PAIRS = 5, 3
 _REPLICATES = 20  # aimed at, where a year has many blocks
+_SAME_SITE_KM, _SAME_RECORD = 0.1, 0.8  # positions are rounded; the share of equal maxima
 _EASY_VALUES = 20_000_000  # pairs times blocks, beyond which distant pairs are left out
 _MOST_PAIRS, _MOST_VALUES = 3_000_000, 500_000_000
 
@@ -59,7 +59,7 @@ class Records:
 class Pairing:
     pairs: Pairs
     cut_off: float | None
-    coincident: np.ndarray  # over (pair, 2): sites at one place, which have no joint density
+    coincident: np.ndarray  # over (pair, 2): at one place or with one record, so no joint density
     unshared: int  # pairs that were left out for too few blocks in common
 
 
@@ -80,15 +80,24 @@ def shared_blocks(seen: np.ndarray, members: np.ndarray, lag: int) -> np.ndarray
     return np.bitwise_count(earlier[members[:, 0]] & later[members[:, 1]]).sum(axis=1)
 
 
+def _equal_blocks(maxima: np.ndarray, members: np.ndarray) -> np.ndarray:
+    parts = np.array_split(members, 1 + len(members) * maxima.shape[1] // 2**20)
+    return np.concatenate([(maxima[i] == maxima[j]).sum(axis=1) for i, j in (p.T for p in parts)])
+
+
 def pair_up(
-    seen: np.ndarray, positions: np.ndarray, points: np.ndarray, lags: int, cut_off: float | None
+    maxima: np.ndarray, positions: np.ndarray, points: np.ndarray, lags: int, cut_off: float | None
 ) -> Pairing:
     """`positions` are in the process's plane, and `points` in km."""
+    seen = np.isfinite(maxima)
     sites = np.flatnonzero(seen.any(axis=1))
     cut_off = _settled_cut_off(positions[sites], seen.shape[1], 1 + 2 * lags, cut_off)
     near = KDTree(positions[sites]).query_pairs(cut_off or np.inf, output_type="ndarray")
     near = sites[near[np.lexsort(near.T[::-1])]]
-    together = np.linalg.norm(points[near[:, 0]] - points[near[:, 1]], axis=1) <= SAME_PLACE_KM
+    together = np.linalg.norm(points[near[:, 0]] - points[near[:, 1]], axis=1) <= _SAME_SITE_KM
+    together |= _equal_blocks(maxima, near) >= _SAME_RECORD * shared_blocks(seen, near, 0).clip(
+        MIN_COUNT
+    )
     apart = near[~together]
     ordered = np.vstack([apart, apart[:, ::-1], np.column_stack([sites, sites])])
     found = []
@@ -99,7 +108,7 @@ def pair_up(
     if len(found[0]) < MIN_PAIRS:
         within = f" within {cut_off:g} of each other" if cut_off else ""
         raise InputError(
-            f"{len(found[0])} pairs of sites{within} are at different places and have "
+            f"{len(found[0])} pairs of sites{within} differ in place and record and have "
             f"{MIN_COUNT} blocks in common, and `max-stable` needs {MIN_PAIRS}. Give records that "
             "overlap in time, a shorter `events.block`"
             + (", or a larger `model.max_distance`." if cut_off else ", or more sites.")

@@ -64,7 +64,8 @@ def prepare(
     if settings.family != [INDEPENDENT]:
         points = terrain.sites.points
         positions = plane_of(settings, terrain).positions(*to_lon_lat(points))
-        pairing = pair_up(seen, positions, points, lags, settings.max_distance)
+        maxima = np.where(seen, records.maxima, np.nan)
+        pairing = pair_up(maxima, positions, points, lags, settings.max_distance)
     if (count := records.replicates[-1] + 1) < MIN_REPLICATES:
         raise InputError(
             f"The record makes {count} replicates of {records.size} blocks, and errors need "

@@ -47,7 +47,7 @@ class Reference:
             np.argmin(np.where(known, away, np.inf)) if given is None else np.argmax(ids == given)
         )
         lon, lat = to_lon_lat(points[site])
-        return cls(f"{lon:.4f}, {lat:.4f}" if ids is None else str(ids[site]), points[site])
+        return cls(f"{lon:.4f}, {lat:.4f}" if ids is None else f"station {ids[site]}", points[site])
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class DependentSurface:
         neither = 1 - both_exceed(coefficient, levels)
         slope = blocks * neither ** (blocks - 1) * np.exp(-coefficient / levels) / levels
         name = f"extremal coefficient with {reference.name}"
-        joint = f"chance of the return level with {reference.name}"
+        joint = f"return level jointly with {reference.name}"
         by_period = ("return_period", "site")
         return layers.assign(
             extremal_coefficient=_layer(
@@ -98,7 +98,9 @@ class DependentSurface:
                 joint,
                 "yearly chance that both exceed it in one block",
             ),
-            joint_exceedance_sd=_layer(by_period, slope * sd, f"standard deviation of the {joint}"),
+            joint_exceedance_sd=_layer(
+                by_period, slope * sd, f"standard deviation of the chance of the {joint}"
+            ),
         )
 
 
