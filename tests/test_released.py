@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from serving import in_process, pixels
 
 import evgrid
@@ -86,3 +86,15 @@ def test_its_draws_and_its_jobs_open(tmp_path):
     with in_process(tmp_path / "result", token="t", jobs=tmp_path / "evgrid-jobs") as client:
         (job,) = client.get("/jobs", headers={"Authorization": "Bearer t"}).json()["jobs"]
     assert (job["state"], job["study"]["observations"]) == ("cancelled", {"dataset": "spain"})
+
+
+def test_its_process_and_its_simulation_open(tmp_path):
+    shutil.unpack_archive(RELEASED / "format-1-0.6.tar.xz", tmp_path, filter="data")
+    result, expected = (
+        evgrid.open_result(tmp_path / "result"),
+        pd.read_csv(tmp_path / "together.csv"),
+    )
+    found = result.together(result.sites.lon, result.sites.lat).query("event == 'any'")
+    columns = ["return_period", "lower", "upper"]
+    assert_allclose(found[columns], expected.query("event == 'any'")[columns], 0.03)
+    assert xr.open_zarr(tmp_path / "later/simulation.zarr")["value"].dims == ("replicate", "site")
