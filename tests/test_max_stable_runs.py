@@ -232,6 +232,7 @@ def test_a_singular_fit_gives_no_bounds_anywhere(tmp_path):
         tmp_path / "out",
     )
     assert warned(found, "the Hessian is singular")
+    assert warned(found, "dependence that can be told from chance")
     assert found.summary["parameters"]["range"]["status"] == "singular"
     assert found.grid.extremal_coefficient_sd.isnull().all()
     table = found.together([10.2, 10.7], [45.5, 45.5])

@@ -165,11 +165,9 @@ class Result:
         estimate = together.stored_estimate(self.summary, self.path)
         if (lon is None or lat is None) == (polygon is None):
             raise InputError("Give either the places' positions or a polygon.")
-        lons, lats = _on_globe(
-            *((lon, lat) if polygon is None else together.places_within(polygon))
-        )
+        places = (lon, lat) if polygon is None else together.places_within(polygon)
+        (lons, lats), wanted = _on_globe(*places), np.ravel(shares).tolist()
         assert self.grid is not None
-        wanted = np.ravel(shares).tolist()
         return together.periods_together(estimate, self.grid, lons, lats, wanted, seed)
 
     def simulate(
@@ -204,10 +202,8 @@ class Result:
         from evgrid.results import simulated, together  # they are slow to import
 
         estimate, target = together.stored_estimate(self.summary, self.path), Location.of(path)
-        request, at_points = (
-            simulated.Request(count, blocks, seed),
-            lon is not None or lat is not None,
-        )
+        request = simulated.Request(count, blocks, seed)
+        at_points = lon is not None or lat is not None
         simulated.check_target(target, self._folder, overwrite)
         assert self.grid is not None
         if grid or resolution is not None:
@@ -215,30 +211,14 @@ class Result:
                 raise InputError("Give either the places' positions or a grid.")
             margins = simulated.grid_margins(self.grid, resolution, blocks)
         elif at_points:
-            margins = self._layers_at(simulated.MARGINS, *_on_globe(lon, lat))
-            if names is not None:
-                if len(names) != margins.sizes["site"]:
-                    raise InputError("Give a name for each place.")
-                margins.coords["name"] = ("site", np.array(names, str).astype(object))
+            lons, lats = _on_globe(lon, lat)
+            found_at = self._locate(lons, lats)
+            margins = simulated.point_margins(self.sites, lons, lats, names, *found_at)
         else:
             margins = self.sites[simulated.MARGINS].load()
         found = simulated.simulated(estimate, margins, self.sites, request, Runner(client))
         simulated.write_simulation(found, target)
         return found
-
-    def _layers_at(self, names: list[str], lon: np.ndarray, lat: np.ndarray) -> xr.Dataset:
-        found, there = self._locate(lon, lat)
-        if (
-            empty := np.append(
-                np.flatnonzero(~found), np.flatnonzero(found)[np.isnan(there("scale"))]
-            )
-        ).size:
-            raise InputError(
-                f"The map has no values at longitude {lon[empty[0]]:g}, latitude "
-                f"{lat[empty[0]]:g}. `evgrid query` says why."
-            )
-        layers = {name: ("site", there(name), self.sites[name].attrs) for name in names}
-        return xr.Dataset(layers, {"lon": ("site", lon), "lat": ("site", lat)})
 
     def events(self) -> pd.DataFrame:
         """The stations' extremes, as in `events.csv`; a grid has none.

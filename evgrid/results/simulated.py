@@ -1,5 +1,6 @@
 """Simulate blocks' maxima from a result, in the data's units, into a Zarr store."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 
@@ -51,6 +52,30 @@ def grid_margins(grid: xr.Dataset, resolution: float | None, blocks: int) -> xr.
         )
     margins = margins if resolution is None else regridded(margins, None, resolution)
     return margins.load()
+
+
+def point_margins(
+    sites: xr.Dataset,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    names: Sequence[str] | None,
+    found: np.ndarray,
+    there: Callable[[str], np.ndarray],
+) -> xr.Dataset:
+    """`there` gives a layer at the points that were `found` on the map."""
+    empty = ~found
+    empty[found] = np.isnan(there("scale"))
+    if empty.any():
+        raise InputError(
+            f"The map has no values at longitude {lon[empty][0]:g}, latitude {lat[empty][0]:g}. "
+            "`evgrid query` says why."
+        )
+    coords = {"lon": ("site", lon), "lat": ("site", lat)}
+    if names is not None:
+        if len(names) != len(lon):
+            raise InputError("Give a name for each place.")
+        coords["name"] = ("site", np.array(names, str).astype(object))
+    return xr.Dataset({k: ("site", there(k), sites[k].attrs) for k in MARGINS}, coords)
 
 
 def check_target(target: Location, folder: Location, overwrite: bool) -> None:

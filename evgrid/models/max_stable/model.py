@@ -115,8 +115,12 @@ def _with_dependence(
     positions = plane.positions(*to_lon_lat(terrain.sites.points))
     observed = replace(sample, values=usable(prepared.records.maxima))
     checks = Checks.of(process, observed, positions, context.seed)
-    misfits = notes.misfit_notes(process, checks, plane.unit)
-    doubts = notes.fit_notes(fit) + misfits + notes.plane_notes(positions, plane)
+    faults = {
+        fit.status: notes.fit_notes(fit),
+        "poor_fit": notes.misfit_notes(process, checks, plane.unit),
+        "no_dependence": notes.chance_notes(checks),
+    }
+    doubts = [note for own in faults.values() for note in own] + notes.plane_notes(positions, plane)
     doubts += notes.memory_notes(checks.chances) if blocks > 1 else []
     context.notes.extend(doubts)
     context.notes.extend(
@@ -133,7 +137,7 @@ def _with_dependence(
         account.contenders_of(fits),
         account.deviates(fit, context.request.interval),
         plane,
-        "poor_fit" if misfits and fit.status == "ok" else fit.status,
+        next((status for status, own in faults.items() if own), fit.status),
         float(pairing.pairs.distances.max()),
         doubts,
     )

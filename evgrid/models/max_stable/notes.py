@@ -97,6 +97,15 @@ def misfit_notes(process: Process, checks: Checks, unit: str) -> list[str]:
     return notes
 
 
+def chance_notes(checks: Checks) -> list[str]:
+    note = (
+        "At no distance do the records show dependence that can be told from chance. Extremes may "
+        "come together far more rarely than the process, or its bounds, say."
+    )
+    shown = any(2 - each.seen > _CLEAR * each.sd for each in checks.by_distance)
+    return [] if shown else [note]
+
+
 def _is_off(found: Bin) -> bool:
     return abs(found.seen - found.expected) > max(_MATERIAL_GAP, _CLEAR * found.sd)
 

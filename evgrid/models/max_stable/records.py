@@ -26,7 +26,6 @@ class Records:
     maxima: np.ndarray  # over (site, column)
     replicates: np.ndarray  # of each column, numbered from 0 in order
     size: int  # blocks in a replicate, about
-    lags: int
 
     @classmethod
     def of(
@@ -43,16 +42,15 @@ class Records:
         else:
             counts, within = np.bincount(years)[years], np.arange(len(years))
             pieces = np.maximum(np.round(counts / size), 1)
-            groups = (
-                years * len(years) + (within - np.searchsorted(years, years)) * pieces // counts
-            )
+            piece = (within - np.searchsorted(years, years)) * pieces // counts
+            groups = years * len(years) + piece
         replicates = np.unique(groups, return_inverse=True)[1]
         steps = np.where(np.diff(replicates) > 0, lags + 1, np.diff(numbers).clip(max=lags + 1))
         columns = np.append(0, np.cumsum(steps))[: len(years)]
         spread = np.full((len(maxima), columns.max(initial=-1) + 1), np.nan)
         spread[:, columns] = maxima
         owners = replicates[np.searchsorted(columns, np.arange(spread.shape[1]), "right") - 1]
-        return cls(spread, owners, size, lags)
+        return cls(spread, owners, size)
 
 
 @dataclass(frozen=True)
@@ -66,9 +64,7 @@ class Pairing:
 def usable(values: np.ndarray) -> np.ndarray:
     """With NaN at the sites that have too few values, or that never vary."""
     enough = np.isfinite(values).sum(axis=1) >= MIN_COUNT
-    varied = np.fmax.reduce(values, axis=1, initial=-np.inf) > np.fmin.reduce(
-        values, axis=1, initial=np.inf
-    )
+    varied = (values > np.fmin.reduce(values, axis=1, initial=np.inf, keepdims=True)).any(axis=1)
     return np.where((enough & varied)[:, None], values, np.nan)
 
 
@@ -95,9 +91,8 @@ def pair_up(
     near = KDTree(positions[sites]).query_pairs(cut_off or np.inf, output_type="ndarray")
     near = sites[near[np.lexsort(near.T[::-1])]]
     together = np.linalg.norm(points[near[:, 0]] - points[near[:, 1]], axis=1) <= _SAME_SITE_KM
-    together |= _equal_blocks(maxima, near) >= _SAME_RECORD * shared_blocks(seen, near, 0).clip(
-        MIN_COUNT
-    )
+    shared = shared_blocks(seen, near, 0).clip(MIN_COUNT)
+    together |= _equal_blocks(maxima, near) >= _SAME_RECORD * shared
     apart = near[~together]
     ordered = np.vstack([apart, apart[:, ::-1], np.column_stack([sites, sites])])
     found = []

@@ -1,0 +1,167 @@
+"""The commands that read a result."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from evgrid.commands.messages import say, warn
+from evgrid.commands.options import (
+    Points,
+    Scheduler,
+    Seed,
+    Stored,
+    TlsCaFile,
+    TlsCert,
+    TlsKey,
+    Workers,
+)
+from evgrid.errors import InputError
+
+
+def export(
+    folder: Stored,
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="A .nc, .gpkg, .csv, .asc, .tif or .qml file.")
+    ],
+    layer: Annotated[
+        list[str] | None, typer.Option(help="Such as return_level_100y_upper; repeatable.")
+    ] = None,
+    crs: Annotated[str | None, typer.Option(help="Reproject, such as to EPSG:25830.")] = None,
+    resolution: Annotated[float | None, typer.Option(help="In the units of the CRS.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write a result as NetCDF, GeoPackage, CSV, Esri ASCII, GeoTIFF or a QGIS style."""
+    from evgrid.results.result import open_result
+
+    result = open_result(folder)
+    result.export(output, layer or (), crs=crs, resolution=resolution, overwrite=overwrite)
+    warn([note for note in result.summary["warnings"] if note.startswith("NOT CONVERGED")])
+    say(f"Wrote {output}")
+
+
+def query(
+    folder: Stored,
+    lon: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
+    lat: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
+    points: Points = None,
+    value: Annotated[
+        float | None, typer.Option(help="Print this value's return period instead.")
+    ] = None,
+) -> None:
+    """Print the return levels at a place, or at many, as CSV; or how rare a value is there."""
+    from evgrid.results.points import query_file, query_point
+    from evgrid.results.result import open_result
+    from evgrid.results.tables import write_csv
+
+    if points and lon is None and lat is None:
+        table = query_file(open_result(folder), points, value)
+    elif not points and lon is not None and lat is not None:
+        table = query_point(open_result(folder), lon, lat, value)
+    else:
+        raise InputError("Give --lon and --lat, or --points FILE.")
+    write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale
+
+
+def together(
+    folder: Stored,
+    points: Points = None,
+    polygon: Annotated[str | None, typer.Option(help="A file of polygons, taken as one.")] = None,
+    share: Annotated[
+        list[float] | None, typer.Option(help="Of the places or the area, such as 0.5; repeatable.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Print, as CSV, how often any, all or a share of some places exceed their levels together."""
+    from evgrid.results.points import read_points
+    from evgrid.results.result import open_result
+    from evgrid.results.tables import write_csv
+
+    if bool(points) == bool(polygon):
+        raise InputError("Give --points FILE or --polygon FILE.")
+    result, (lon, lat) = open_result(folder), read_points(points)[1] if points else (None, None)
+    table = result.together(lon, lat, polygon=polygon, shares=share or (), seed=seed)
+    warn(result.summary["dependence"]["warnings"])
+    if polygon:
+        say(
+            f"The area stands as {table['places'][0]} evenly spaced places. Somewhere between them "
+            "a level is exceeded more often than `any` says, and everywhere less often than `all`."
+        )
+    write_csv(table, sys.stdout.buffer)
+
+
+def simulate(
+    folder: Stored,
+    output: Annotated[str, typer.Option("--output", "-o", help="The Zarr store to write.")],
+    count: Annotated[int, typer.Option(min=1, help="How many replicates.")] = 100,
+    points: Points = None,
+    grid: Annotated[bool, typer.Option("--grid", help="On the map, not at its stations.")] = False,
+    resolution: Annotated[
+        float | None, typer.Option(help="Of the grid; by default for up to 2,500 cells.")
+    ] = None,
+    blocks: Annotated[int, typer.Option(min=1, help="In a row, for a space-time model.")] = 1,
+    seed: Seed = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a simulation.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Simulate maxima from a max-stable result: at its stations, at points, or on its map."""
+    from evgrid.cluster.connection import Certificates, connect
+    from evgrid.results.points import names_of, read_points
+    from evgrid.results.result import open_result
+
+    result = open_result(folder)
+    table, (lon, lat) = read_points(points) if points else (None, (None, None))
+    with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        found = result.simulate(
+            output,
+            count,
+            lon=lon,
+            lat=lat,
+            names=names_of(table) if table else None,
+            grid=grid,
+            resolution=resolution,
+            blocks=blocks,
+            seed=seed,
+            overwrite=overwrite,
+            client=runner.client,
+        )
+    warn(result.summary["dependence"]["warnings"])
+    sizes = ", ".join(f"{size:,} {dim}" for dim, size in found["value"].sizes.items())
+    say(f"Wrote {output}: `value` over {sizes}")
+
+
+def serve(
+    folders: Annotated[list[Path], typer.Argument(help="Result folders, or folders of them.")],
+    host: Annotated[str, typer.Option(help="0.0.0.0 opens it to other machines.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    public_url: Annotated[
+        str | None, typer.Option(help="Behind a proxy: the address that users see.")
+    ] = None,
+    jobs: Annotated[
+        Path | None,
+        typer.Option(help="For jobs and their maps; by default evgrid-jobs in the first folder."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Serve results as a map page, tiles and an HTTP API.
+
+    With EVGRID_TOKEN set, it also runs the studies that are posted with that token.
+    """
+    from evgrid.cluster.connection import Certificates, run_flags
+    from evgrid.downloads.borders import outlines
+    from evgrid_service.app import Settings
+    from evgrid_service.server import serve
+
+    flags = run_flags(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key))
+    token = os.environ.pop("EVGRID_TOKEN", "").strip()  # no job is to inherit it
+    serve(Settings(folders, outlines, public_url, token, jobs, flags), host, port)
