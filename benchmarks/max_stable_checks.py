@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import evgrid
-from evgrid.dependence.estimate import Estimate
+from evgrid.dependence.estimate import Estimate, span
 from evgrid.dependence.simulation import simulate
 from evgrid.margins.distribution import growth
 from evgrid.models.max_stable import account, notes
@@ -37,9 +37,11 @@ def coefficients(model):
     return model.extremal_coefficient(OFFSETS)
 
 
-def one_network(seed, truth, margins, years):
+def one_network(seed, truth, margins, years, wide):
     """Whether the 90% bounds hold; whether the plain sandwich's do; and if a misfit was claimed."""
-    positions = np.random.default_rng(seed).uniform(0, 100, (SITES, 2))
+    positions = np.random.default_rng(seed).uniform(
+        0, 800 if wide else 100, (SITES * (3 if wide else 1), 2)
+    )
     maxima = 30 + 10 * growth(0.1, np.log(drawn(truth, positions, years, seed)))
     transform = {"ranks": ranked, "site": by_own_fit, "trend": np.copy}[margins]
     sample = sample_of(transform(maxima), positions)
@@ -49,8 +51,9 @@ def one_network(seed, truth, margins, years):
         with_margins_errors(plain, sample, margins == "ranks") if not plain.design else plain,
         plain,
     ):
-        value, sd = account.contenders_of([fit])[0].with_sd(coefficients)
-        inside = np.abs(value - coefficients(truth)) < account.deviates(fit, 0.9) * sd
+        value, sd, own_bias = account.contenders_of([fit])[0].with_errors(coefficients)
+        low, high = value + span(sd, own_bias, account.deviates(fit, 0.9))
+        inside = (low < coefficients(truth)) & (coefficients(truth) < high)
         held.append(inside.mean() if np.isfinite(sd).all() else np.nan)
     checks = Checks.of(plain.process, replace(sample, values=maxima), positions, 0)
     bias = np.mean(value - coefficients(truth))
@@ -62,13 +65,14 @@ def simulated(count):
     cases += [
         (TRUTHS[0], *rest) for rest in (("ranks", 20), ("ranks", 150), ("site", 50), ("trend", 50))
     ]
+    cases = [(*case, False) for case in cases] + [(TRUTHS[0], "ranks", 30, True)]
     with ProcessPoolExecutor(2) as pool:
-        for truth, margins, years in cases:
-            one = partial(one_network, truth=truth, margins=margins, years=years)
+        for truth, margins, years, wide in cases:
+            one = partial(one_network, truth=truth, margins=margins, years=years, wide=wide)
             ours, plain, bias, alarms = np.nanmean(list(pool.map(one, range(count))), axis=0)
             print(
-                f"{truth.form.family}, {margins}, {years} years: covers {ours:.0%} (sandwich "
-                f"{plain:.0%}), bias {bias:+.3f}, false warnings {alarms:.0%}",
+                f"{truth.form.family}, {margins}, {years} years{', wide' * wide}: covers "
+                f"{ours:.0%} (sandwich {plain:.0%}), bias {bias:+.3f}, false warnings {alarms:.0%}",
                 flush=True,
             )
 

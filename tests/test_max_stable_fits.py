@@ -132,6 +132,20 @@ def test_the_errors_of_the_margins_widen_the_bounds_to_the_true_scatter(by_ranks
     assert 0.8 < total.mean() / logs.std() < 1.25
 
 
+def test_the_jackknife_finds_the_bias_of_ranks_and_the_bounds_allow_for_it():
+    truth, found = process("brown-resnick", range=60, smoothness=1), []
+    positions = np.random.default_rng(0).uniform(0, 800, (50, 2))
+    for values in np.split(drawn(truth, positions, 30 * 20, 0), 30, 1):
+        sample = sample_of(ranked(values), positions)
+        fit = with_margins_errors(fitted(truth.form, sample, smoothness=1), sample, True)
+        entry = table_of(fit)["range"]
+        found.append((fit.point[0] - np.log(60), fit.bias[0], entry["lower"] < 60 < entry["upper"]))
+    errors, biases, held = np.mean(found, axis=0)
+    assert errors > 0.1
+    assert 0.5 < biases / errors < 1.5
+    assert held > 0.8
+
+
 def test_both_ranges_of_a_space_time_process_are_recovered():
     held = {"smoothness": 1, "time_smoothness": 1}
     truth = process("schlather", time="separable", range=0.2, time_range=2, **held)

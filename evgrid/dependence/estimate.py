@@ -15,11 +15,14 @@ Quantity = Callable[[Process], np.ndarray]
 
 @dataclass(frozen=True)
 class Axis:
-    """The parameters at two points on a principal axis of their errors, `deviations` apart."""
+    """The parameters at two points along their bias, or along a principal axis of their errors.
+
+    They lie `moves` times that bias, or that deviation, apart.
+    """
 
     low: dict[str, float]
     high: dict[str, float]
-    deviations: float
+    moves: float
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,25 @@ class Contender:
 
     process: Process
     axes: list[Axis] | None
+    bias: Axis | None
     weight: float
 
-    def with_sd(self, of: Quantity) -> tuple[np.ndarray, np.ndarray]:
-        """Anything that follows from the process, and its deviation by the delta method."""
+    def with_errors(self, of: Quantity) -> np.ndarray:
+        """Anything that follows from the process, its deviation and its bias: the delta method."""
         value, form = of(self.process), self.process.form
+
+        def change(axis: Axis) -> np.ndarray:
+            return (of(Process(form, axis.high)) - of(Process(form, axis.low))) / axis.moves
+
         variance = np.full(value.shape, np.nan if self.axes is None else 0.0)
         for axis in self.axes or ():
-            change = of(Process(form, axis.high)) - of(Process(form, axis.low))
-            variance += (change / axis.deviations) ** 2
-        return value, np.sqrt(variance)
+            variance += change(axis) ** 2
+        return np.array([value, np.sqrt(variance), change(self.bias) if self.bias else 0 * value])
+
+
+def span(sd: np.ndarray, bias: np.ndarray, deviates: float) -> np.ndarray:
+    """From an estimate to its bounds, which hold those of the estimate less its bias too."""
+    return np.array([-deviates * sd - np.maximum(bias, 0), deviates * sd - np.minimum(bias, 0)])
 
 
 @dataclass(frozen=True)
@@ -55,16 +67,16 @@ class Estimate:
     def process(self) -> Process:
         return self.contenders[0].process
 
-    def each(self, of: Quantity) -> tuple[np.ndarray, np.ndarray]:
-        """Values and deviations over (contender, ...). Only the first's may be unknown."""
-        values, sds = np.swapaxes([each.with_sd(of) for each in self.contenders], 0, 1)
-        sds[1:] = np.nan_to_num(sds[1:])
-        return values, sds
+    def each(self, of: Quantity) -> np.ndarray:
+        """Values, deviations and biases over (contender, ...). Only the first's may be unknown."""
+        found = np.stack([each.with_errors(of) for each in self.contenders], axis=1)
+        found[1, 1:] = np.nan_to_num(found[1, 1:])
+        return found
 
     def with_sd(self, of: Quantity) -> tuple[np.ndarray, np.ndarray]:
         """The chosen value, and the root mean square of all contenders' departures from it."""
-        (values, sds), weights = self.each(of), [each.weight for each in self.contenders]
-        squares = sds**2 + (values - values[0]) ** 2
+        (values, sds, biases), weights = self.each(of), [each.weight for each in self.contenders]
+        squares = sds**2 + (values - biases - values[0]) ** 2
         return values[0], np.sqrt(np.average(squares, axis=0, weights=weights))
 
     def stored(self) -> dict[str, Any]:
@@ -79,6 +91,7 @@ class Estimate:
             Contender(
                 Process(Form(**each["form"]), each["values"]),
                 each["axes"] and [Axis(**axis) for axis in each["axes"]],
+                each["bias"] and Axis(**each["bias"]),
                 each["weight"],
             )
             for each in stored["contenders"]

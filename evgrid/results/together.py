@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from evgrid.dependence.estimate import Estimate
+from evgrid.dependence.estimate import Estimate, span
 from evgrid.dependence.process import Process
 from evgrid.dependence.together import chances_together
 from evgrid.errors import InputError
@@ -87,10 +87,10 @@ def periods_together(
         errors.append(error / chances)
         return np.log(-blocks * np.log1p(-chances))
 
-    logs, sds = estimate.each(log_rates)
-    reach = estimate.deviates * np.hypot(sds, errors[0])
+    logs, sds, biases = estimate.each(log_rates)
+    low, high = logs + span(np.hypot(sds, errors[0]), biases, estimate.deviates)
     with np.errstate(over="ignore", divide="ignore"):
-        rates = np.exp([logs[0], (logs + reach).max(axis=0), (logs - reach).min(axis=0)])
+        rates = np.exp([logs[0], high.max(axis=0), low.min(axis=0)])
         years = 1 / rates if convention == "recurrence" else -1 / np.expm1(-rates)
     years[1:, years[0] > MAX_PERIOD] = np.nan
     years[years > MAX_PERIOD] = np.inf

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from evgrid.dependence.estimate import Axis, Contender
+from evgrid.dependence.estimate import Axis, Contender, span
 from evgrid.models.max_stable.fitting import NOT_CONVERGED, ON_BOUND, Fit
 from evgrid.models.max_stable.selection import label
 
 Entry = dict[str, Any]
 TOTAL_SD = "sd_with_margins"  # beside the literature's `sd`, which takes them as known
-_PROBE, _LONGEST_PROBE = 0.5, 0.3  # in deviations; and on the scale of the coordinates
+_PROBE, _LONGEST_PROBE = 0.5, 0.3  # of a move; and on the scale of the coordinates
 _IN_CONTENTION, _MOST_CONTENDERS = 4.0, 4  # on the scale of AIC
 _TRANSFORMS = {
     "ranks": "each site's ranks",
@@ -46,10 +46,12 @@ def parameters_of(fit: Fit, interval: float, lower_tail: bool) -> dict[str, Entr
         for each in (fit.sandwich, fit.covariance)
     )
     for i, name in enumerate(coordinates.names):
-        value, step = fit.process.values[name], np.eye(len(sds))[i] * fit.covariance[i, i] ** 0.5
-        points = (fit.point[own] + np.outer([-reach, reach], step)).clip(*coordinates.bounds)
+        value, alone = fit.process.values[name], np.eye(len(sds))[i]
+        moves = np.outer(span(fit.covariance[i, i] ** 0.5, fit.bias[i], reach), alone)
+        points = (fit.point[own] + moves).clip(*coordinates.bounds)
         ends = [coordinates.process(point).values[name] for point in points]
-        ends = [value - reach * sds[i], value + reach * sds[i]] if name == "cov12" else ends
+        if name == "cov12":  # which is no function of its coordinate alone
+            ends = list(value + span(sds[i], slopes[i] @ fit.bias[own], reach))
         table[name] = _entry(value, usual[i], *ends)
         table[name] |= {} if fit.design else {TOTAL_SD: float(sds[i])}
     if fit.design:
@@ -74,7 +76,12 @@ def contenders_of(fits: list[Fit]) -> list[Contender]:
     """The first of the ranked `fits`, and those that fit nearly as well, by Akaike's weight."""
     behind = [max(fit.clic - fits[0].clic, 0) / fits[0].weight for fit in fits]
     return [
-        Contender(fit.process, _axes_of(fit), float(np.exp(-gap / 2)))
+        Contender(
+            fit.process,
+            _axes_of(fit),
+            _axis(fit, fit.bias[fit.of_process]),
+            float(np.exp(-gap / 2)),
+        )
         for fit, gap in zip(fits, behind, strict=True)
         if gap < _IN_CONTENTION and fit.status != NOT_CONVERGED
     ][:_MOST_CONTENDERS]
@@ -85,14 +92,17 @@ def _axes_of(fit: Fit) -> list[Axis] | None:
     if coordinates.names and not fit.sound[own].any():
         return None
     variances, directions = np.linalg.eigh(fit.covariance[own, own])
-    axes = []
-    for sd, direction in zip(np.sqrt(variances.clip(0)), directions.T, strict=True):
-        if sd > 1e-7:
-            step = min(_PROBE * sd, _LONGEST_PROBE) * direction
-            low, high = (fit.point[own] + np.outer([-1, 1], step)).clip(*coordinates.bounds)
-            ends = (dict(coordinates.process(end).values) for end in (low, high))
-            axes.append(Axis(next(ends), next(ends), float((high - low) @ direction / sd)))
-    return axes
+    axes = (_axis(fit, move) for move in (directions * np.sqrt(variances.clip(0))).T)
+    return [axis for axis in axes if axis]
+
+
+def _axis(fit: Fit, move: np.ndarray) -> Axis | None:
+    if (length := np.linalg.norm(move)) < 1e-7:
+        return None
+    coordinates, step = fit.coordinates, min(_PROBE, _LONGEST_PROBE / length) * move
+    low, high = (fit.point[fit.of_process] + np.outer([-1, 1], step)).clip(*coordinates.bounds)
+    ends = [dict(coordinates.process(end).values) for end in (low, high)]
+    return Axis(ends[0], ends[1], float((high - low) @ move / length**2))
 
 
 def scores_of(fit: Fit) -> dict[str, float]:

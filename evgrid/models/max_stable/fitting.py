@@ -47,6 +47,7 @@ class Fit:
     naive: np.ndarray  # the inverse of minus the Hessian
     sandwich: np.ndarray
     covariance: np.ndarray  # the same, until the errors of margins fitted beforehand are added
+    bias: np.ndarray  # that those margins cause
     penalty: float
     weight: float
     replicates: int
@@ -161,6 +162,7 @@ def _with_errors(
         naive,
         sandwich,
         sandwich,
+        np.zeros(count),
         penalty,
         likelihood.weight,
         groups,

@@ -1,7 +1,8 @@
 """The errors of a process that was fitted to margins from the same records.
 
 The sandwich takes those margins as known, and can then be three times too small. So each replicate
-is left out in turn, the margins are found again, and the fit moves by one Newton step.
+is left out in turn, the margins are found again, and the fit moves by one Newton step. The
+same steps show the bias, which for the ranks of a short record can be as large as the error.
 """
 
 from collections.abc import Iterator
@@ -28,9 +29,12 @@ def with_margins_errors(fit: Fit, sample: Sample, by_ranks: bool) -> Fit:
     each = _left_out(sample.values, groups, by_ranks)
     gradients = pairwise.gradients(process, each, fit.coordinates.names)
     steps = gradients @ fit.coordinates.jacobian(process) @ fit.naive
-    steps -= steps.mean(axis=0)
+    bias = steps.sum(axis=0)
+    steps -= bias / count
     # A step with one group fewer is longer, by count / (count − 1).
-    return replace(fit, covariance=steps.T @ steps * count / (count - 1), replicates=count)
+    return replace(
+        fit, covariance=steps.T @ steps * count / (count - 1), bias=bias, replicates=count
+    )
 
 
 def _left_out(logs: np.ndarray, groups: np.ndarray, by_ranks: bool) -> Iterator[np.ndarray]:
