@@ -122,7 +122,7 @@ class _Sheet:
         hatching = self.hatching if hatched else []
         notes = " ".join(self.notes + ["Hatched areas are extrapolated."] * len(hatching))
         own = [
-            self.figure.text(0.08, 0.965, title, size=13, parse_math=False),
+            self.figure.text(0.08, 0.965, title, size=min(13, 980 / len(title)), parse_math=False),
             self.figure.text(0.08, 0.02, notes, size=8, color="0.3", parse_math=False),
             *self._legend(legend),
         ]

@@ -78,7 +78,10 @@ def misfit_notes(process: Process, checks: Checks, unit: str) -> list[str]:
             "understates that of any one. "
             + ("Try a smaller `model.time.lags`." if worst is not far else "Try `brown-resnick`.")
         )
-    elif gaps := [each for each in checks.by_distance if _is_off(each)]:
+    gaps = [
+        each for each in checks.by_distance if _is_off(each) and not (notes and each.seen > limit)
+    ]
+    if gaps:
         worst = max(gaps, key=lambda each: abs(each.seen - each.expected))
         notes.append(
             f"The process fits poorly at {worst.at:,.3g} {unit}: its extremal coefficient is "

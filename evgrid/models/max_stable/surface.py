@@ -85,7 +85,7 @@ class DependentSurface:
         neither = 1 - both_exceed(coefficient, levels)
         slope = blocks * neither ** (blocks - 1) * np.exp(-coefficient / levels) / levels
         name = f"extremal coefficient with {reference.name}"
-        joint = f"return level jointly with {reference.name}"
+        joint = f"chance of the return level jointly with {reference.name}"
         by_period = ("return_period", "site")
         return layers.assign(
             extremal_coefficient=_layer(
@@ -98,9 +98,7 @@ class DependentSurface:
                 joint,
                 "yearly chance that both exceed it in one block",
             ),
-            joint_exceedance_sd=_layer(
-                by_period, slope * sd, f"standard deviation of the chance of the {joint}"
-            ),
+            joint_exceedance_sd=_layer(by_period, slope * sd, f"standard deviation of the {joint}"),
         )
 
 
