@@ -63,7 +63,7 @@ def area_statistics(
         values = values_of(band.layer, band.return_period)
         about = {"layer": band.layer, "return_period": band.return_period, "units": band.units}
         statistics.append(about | _summary(values, cover.weights))
-        if band.return_period and (short := np.isnan(values) & modelled).any():
+        if band.layer.startswith("return_level") and (short := np.isnan(values) & modelled).any():
             # The cells that remain are the stormiest, so their statistics would mislead.
             statistics[-1] |= dict.fromkeys(("min", "mean", "median", "max"))
             notes.append(
