@@ -19,7 +19,8 @@ from evgrid.dependence.simulation import simulate
 from evgrid.margins.distribution import growth
 from evgrid.models.max_stable import account, notes
 from evgrid.models.max_stable.checks import Checks
-from evgrid.models.max_stable.jackknife import by_own_fit, with_margins_errors
+from evgrid.models.max_stable.jackknife import with_margins_errors
+from evgrid.models.max_stable.transforms import by_own_fit
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from dependent import XY, drawn, fitted, process, ranked, sample_of

@@ -16,10 +16,11 @@ from evgrid.dependence.forms import Form
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.interface import Context, Places, Terrain
 from evgrid.models.max_stable.fitting import Sample, fit_choice
-from evgrid.models.max_stable.jackknife import by_own_fit, with_margins_errors
+from evgrid.models.max_stable.jackknife import with_margins_errors
 from evgrid.models.max_stable.newton import maximise
 from evgrid.models.max_stable.records import pair_up
 from evgrid.models.max_stable.selection import nested_tests
+from evgrid.models.max_stable.transforms import by_own_fit
 from evgrid.models.max_stable.trend import Design
 from evgrid.models.max_stable.trend_surface import TrendSurface
 from evgrid.spatial.geometry import to_km

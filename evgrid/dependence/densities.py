@@ -19,17 +19,19 @@ _LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
 _MILLS_SCALE = 5.0
 
 
-def _mills_series() -> tuple[float, ...]:
+def _mills_series() -> np.ndarray:
     """(x + 5)·Φ(−x)/φ(x) as a polynomial in (x − 5)/(x + 5), highest power first."""
 
     def scaled(t: np.ndarray) -> np.ndarray:
         x = _MILLS_SCALE * (1 + t) / (1 - t)
         return (x + _MILLS_SCALE) * np.sqrt(np.pi / 2) * erfcx(x / np.sqrt(2))
 
-    return tuple(Chebyshev.interpolate(scaled, 19).convert(kind=Polynomial).coef[::-1].tolist())
+    return np.array(
+        Chebyshev.interpolate(scaled, 19).convert(kind=Polynomial).coef[::-1], order="C"
+    )
 
 
-_MILLS = np.array(_mills_series())
+_MILLS = _mills_series()
 
 
 @inlined

@@ -11,8 +11,7 @@ from scipy.sparse import coo_array
 from evgrid.dependence import densities
 from evgrid.dependence.process import Process
 from evgrid.dependence.student import student_table
-
-_VECTOR = 8  # blocks are padded to a multiple of this, so that no loop has a slow remainder
+from evgrid.margins.likelihood import LANES
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class Pairwise:
     def rows(self, logs: np.ndarray) -> np.ndarray:
         """Values of log z, over (site, block), as the kernel takes them."""
         (sites, blocks), seen = logs.shape, self.seen & ~np.isnan(logs)
-        rows = np.zeros((3, sites, -(-blocks // _VECTOR) * _VECTOR))
+        rows = np.zeros((3, sites, -(-blocks // LANES) * LANES))
         rows[0, :, :blocks], rows[2, :, :blocks] = np.where(seen, logs, 0), seen
         rows[1] = np.exp(-rows[0])
         return rows

@@ -44,14 +44,22 @@ def map_bands(
     )
 
 
+def joined(parts: list[xr.Dataset]) -> xr.Dataset:
+    """The extremes of several bands, padded to the longest."""
+    most = max(part.sizes["event"] for part in parts)
+    padded = [
+        part.assign_coords(event=np.arange(part.sizes["event"])).reindex(
+            event=np.arange(most),
+            fill_value={"used": False, "complete": False, "step": 0, "event_year": 0},
+        )
+        for part in parts
+    ]
+    return xr.concat(padded, "site").drop_vars("event")
+
+
 def whole(bands: Bands) -> xr.Dataset:
-    """All sites together. Bands may differ in their number of events."""
-    parts = [bands[band] for band in range(len(bands))]
-    parts = [part.assign_coords(event=np.arange(part.sizes["event"])) for part in parts]
-    blanks = {"used": False, "complete": False, "step": 0, "event_year": 0}
-    return xr.concat(parts, "site", data_vars="minimal", join="outer", fill_value=blanks).sortby(
-        "site"
-    )
+    """The extremes of all sites, in their order."""
+    return joined([bands[band] for band in range(len(bands))]).sortby("site")
 
 
 def in_site_order(parts: Sequence[xr.Dataset]) -> xr.Dataset:

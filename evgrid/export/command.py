@@ -12,7 +12,7 @@ from evgrid.export.rasters import add_to_geopackage, write_ascii
 from evgrid.export.regrid import regridded
 from evgrid.export.style import write_style
 from evgrid.results import tables
-from evgrid.results.folder import check_space, entries
+from evgrid.results.folder import check_outside, check_space
 from evgrid.results.geotiff import write_cloud_optimised
 from evgrid.results.naming import Map, bands_of, headline_period, maps_of, with_period
 from evgrid.spatial.grid import WGS84, checked_crs
@@ -66,9 +66,8 @@ def _check_target(target: Location, folder: Location, overwrite: bool) -> None:
     with target.reaching():
         if not target.exists():
             return
-        is_style = target.name.endswith(".qml")
-        if not is_style and any(target.is_within(folder / name) for name in entries(folder)):
-            raise InputError(f"{target} is part of the result. Choose another name.")
+        if not target.name.endswith(".qml"):
+            check_outside(target, folder)
         if not overwrite or not target.is_file():
             raise InputError(f"{target} exists. Choose another name, or give --overwrite.")
 

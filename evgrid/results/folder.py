@@ -46,6 +46,12 @@ def entries(folder: Location) -> list[str]:
     return [] if earlier is None else sorted({STORE, *(name.split("/")[0] for name in earlier)})
 
 
+def check_outside(target: Location, folder: Location) -> None:
+    """Refuse to write into what is evgrid's in a result folder."""
+    if any(target.is_within(folder / name) for name in entries(folder)):
+        raise InputError(f"{target} is part of the result. Choose another name.")
+
+
 def check_destination(
     folder: Location, inputs: Iterable[Location], has_draws: bool = False
 ) -> None:

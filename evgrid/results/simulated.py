@@ -17,7 +17,7 @@ from evgrid.export.regrid import regridded
 from evgrid.formats import consolidate, replace_store, stamp, stored_attributes, withdraw
 from evgrid.margins.distribution import growth
 from evgrid.models.layers import CORRELATION
-from evgrid.results.folder import check_space, entries
+from evgrid.results.folder import check_outside, check_space
 from evgrid.results.store import raster_of
 from evgrid.spatial.grid import round_number
 from evgrid.storage import Location
@@ -79,8 +79,7 @@ def point_margins(
 
 
 def check_target(target: Location, folder: Location, overwrite: bool) -> None:
-    if any(target.is_within(folder / name) for name in entries(folder)):
-        raise InputError(f"{target} is part of the result. Choose another name.")
+    check_outside(target, folder)
     with target.reaching():
         ours = stored_attributes(target).get("evgrid_format") == "simulation"
         if (target.is_file() or target.files()) and not (ours and overwrite):

@@ -12,7 +12,7 @@ from evgrid.cluster.runner import Runner
 from evgrid.diagnostics.network import short_record_notes
 from evgrid.errors import InputError, listing
 from evgrid.events import extraction
-from evgrid.events.bands import Bands, map_bands, renumbered
+from evgrid.events.bands import Bands, joined, map_bands, renumbered
 from evgrid.events.plan import plan_reading
 from evgrid.events.sweep import Layout, Sweep
 from evgrid.fingerprints import build, fingerprint
@@ -28,7 +28,7 @@ from evgrid.study import Maxima, Site, Study
 from evgrid.surveys import cell_tasks
 from evgrid.surveys.cell_area import area_of_cells, terrain_of_cells
 from evgrid.surveys.interface import SITE_PROBLEMS, settle_model
-from evgrid.surveys.sampling import joined, scattered
+from evgrid.surveys.sampling import scattered
 
 MAX_TABLE_CELLS = 5000
 _WIDENING = 3  # of a sample, while it finds little but masked cells

@@ -3,12 +3,11 @@
 import numpy as np
 
 from evgrid.charts import Chart, Mark, Section
-from evgrid.dependence.empirical import plotting_positions
 from evgrid.dependence.process import Process
 from evgrid.dependence.simulation import simulate
-from evgrid.margins.distribution import variate_at
 from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.max_stable.checks import Checks
+from evgrid.models.max_stable.transforms import by_ranks
 
 _SIMULATIONS, _MOST_BLOCKS, _OUTSIDE = 119, 500, 2  # the third from each end: 95%
 
@@ -46,7 +45,7 @@ def groups_section(
 
 def _ordered_maxima(values: np.ndarray) -> np.ndarray:
     """Over the first axis, in order along the last."""
-    return np.sort(variate_at(plotting_positions(values).max(axis=0), True), axis=-1)
+    return np.sort(by_ranks(values).max(axis=0), axis=-1)
 
 
 def _groups(checks: Checks, positions: np.ndarray) -> dict[str, np.ndarray]:

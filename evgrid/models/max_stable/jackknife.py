@@ -10,23 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from evgrid.dependence.empirical import plotting_positions
 from evgrid.dependence.pairwise import Pairwise
-from evgrid.margins.distribution import variate_at, variate_of
-from evgrid.margins.fit import fit_samples
 from evgrid.models.max_stable.fitting import Fit, Sample
+from evgrid.models.max_stable.transforms import by_own_fit, by_ranks
 
 _GROUPS, _VALUES = (20, 60), 200_000_000  # replicates go together if there are many, or many pairs
 
 
-def with_margins_errors(fit: Fit, sample: Sample, by_ranks: bool) -> Fit:
+def with_margins_errors(fit: Fit, sample: Sample, ranked: bool) -> Fit:
     if not (sample.pairs and fit.sound.any()):
         return fit
     affordable = np.clip(_VALUES // (len(sample.pairs) * len(sample.replicates)), *_GROUPS)
     count = min(fit.replicates, int(affordable))
     groups = sample.replicates * count // fit.replicates
     pairwise, process = Pairwise(sample.pairs, np.isfinite(sample.values)), fit.process
-    each = _left_out(sample.values, groups, by_ranks)
+    each = _left_out(sample.values, groups, ranked)
     gradients = pairwise.gradients(process, each, fit.coordinates.names)
     steps = gradients @ fit.coordinates.jacobian(process) @ fit.naive
     bias = steps.sum(axis=0)
@@ -37,17 +35,12 @@ def with_margins_errors(fit: Fit, sample: Sample, by_ranks: bool) -> Fit:
     )
 
 
-def _left_out(logs: np.ndarray, groups: np.ndarray, by_ranks: bool) -> Iterator[np.ndarray]:
+def _left_out(logs: np.ndarray, groups: np.ndarray, ranked: bool) -> Iterator[np.ndarray]:
     """Fitted margins, kriged ones too, are moved as far as a site's own GEV moves."""
-    whole = None if by_ranks else by_own_fit(logs)
+    whole = None if ranked else by_own_fit(logs)
     for group in np.unique(groups):
         rest = np.where(groups == group, np.nan, logs)
         if whole is None:
-            yield variate_at(plotting_positions(rest), True)
+            yield by_ranks(rest)
         else:
             yield rest + np.nan_to_num(by_own_fit(rest) - whole, posinf=0, neginf=0)
-
-
-def by_own_fit(values: np.ndarray) -> np.ndarray:
-    location, scale, shape = fit_samples(values, True).estimates.T[..., None]
-    return variate_of(shape, (values - location) / scale)

@@ -6,16 +6,15 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from evgrid.dependence.empirical import plotting_positions
 from evgrid.dependence.forms import INDEPENDENT
 from evgrid.dependence.plane import Plane
 from evgrid.errors import InputError
-from evgrid.margins.distribution import variate_at, variate_of
-from evgrid.margins.fit import fit_samples
+from evgrid.margins.distribution import variate_at
 from evgrid.models.interface import Terrain
 from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.models.max_stable.fitting import Sample
 from evgrid.models.max_stable.records import MIN_REPLICATES, Pairing, Records, pair_up, usable
+from evgrid.models.max_stable.transforms import by_margins, by_own_fit, by_ranks
 from evgrid.models.max_stable.trend import Design
 from evgrid.models.site import too_little_data
 from evgrid.spatial.geometry import to_lon_lat
@@ -52,10 +51,10 @@ def prepare(
     records = Records.of(extremes, settings.replicate, lags, year)
     values, clipped = usable(records.maxima), 0
     if settings.margins == "ranks":
-        values = variate_at(plotting_positions(values), True)
+        values = by_ranks(values)
     elif settings.margins != "trend":
-        margins = fit_samples(values, True).estimates if kriged is None else kriged
-        values, clipped = _to_gumbel(values, margins)
+        logs = by_own_fit(values) if kriged is None else by_margins(values, kriged)
+        values, clipped = _clipped(logs, np.isfinite(values).sum(axis=1, keepdims=True))
     seen = np.isfinite(values)
     if (sites := int(seen.any(axis=1).sum())) < MIN_SITES:
         most = int(np.isfinite(records.maxima).sum(axis=1).max())
@@ -76,9 +75,7 @@ def prepare(
     return Prepared(sample, records, pairing, designs, clipped)
 
 
-def _to_gumbel(maxima: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, int]:
-    location, scale, shape = margins.T[..., None]
-    logs = variate_of(shape, (maxima - location) / scale)
-    least = 1 / (_RAREST * (1 + np.isfinite(maxima).sum(axis=1, keepdims=True)))
+def _clipped(logs: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, int]:
+    least = 1 / (_RAREST * (1 + counts))
     low, high = variate_at(least, True), variate_at(1 - least, True)
     return logs.clip(low, high), int(np.sum((logs < low) | (logs > high)))

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from evgrid.margins.fit import fit_samples
 from evgrid.margins.levels import LevelRequest, fitted_parameters
+from evgrid.margins.newton import REGULAR_SHAPES
 from evgrid.models import extrapolation
 from evgrid.models.interface import Context, Places
 from evgrid.models.layers import level_layers
@@ -66,7 +67,7 @@ class TrendSurface:
         covariances = loadings @ self.covariance @ loadings.transpose(0, 2, 1)
         distance, (_, scale, shape) = self.reach.at(places), values.T
         status = np.select(
-            [scale <= 0, (shape < -0.5) | (shape > 1), distance > 1],
+            [scale <= 0, (shape < REGULAR_SHAPES[0]) | (shape > REGULAR_SHAPES[1]), distance > 1],
             [Status.NEGATIVE_SCALE, Status.DOUBTFUL_SHAPE, Status.EXTRAPOLATED],
             Status.OK,
         )
