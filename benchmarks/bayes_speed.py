@@ -14,10 +14,10 @@ from fits import with_evd
 from scipy.stats import genextreme
 from threadpoolctl import threadpool_limits
 
-from evgrid.models.bayes.chains import mixing
 from evgrid.models.bayes.model import prepared
 from evgrid.models.bayes.posterior import Draws, quantities
 from evgrid.models.bayes.warmup import find_guide, start_chain
+from evgrid.models.mixing import mixing
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from bayesian import swiss

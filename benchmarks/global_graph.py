@@ -29,8 +29,8 @@ def ours(path, kind):
     start, runner = time.perf_counter(), Runner()
     study = load_study({"observations": {"path": path}, "events": {"kind": kind}})
     survey = open_survey(study, [Location.of(path)], runner, [])
-    sweep = survey.sweep(Location.of(path.parent))
-    waves, bands, size = sweep.waves(survey.plan), len(sweep.layout.sources), 0
+    sweep = survey.readings[0].sweep(Location.of(path.parent))
+    waves, bands, size = sweep.waves(survey.readings[0].plan), len(sweep.layout.sources), 0
     for _, scans in waves:
         runner.tasks(scan_cube, {scan.name: scan for scan in scans}, (), None)
         size += len(pickle.dumps(scans))

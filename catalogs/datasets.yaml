@@ -68,13 +68,22 @@ datasets:
     observations: {path: co_hourly.csv.gz, stations: stations.csv, quantity: co, units: ppm, missing: -99}
 
   waves-ndbc-buoys:
-    description: Hourly significant wave height at buoys 42040, 44005 and 44014, 1978-2018.
+    description: Hourly significant wave height and wind speed at buoys 42040, 44005 and 44014, 1978-2018.
     credit: NOAA National Data Buoy Center.
     source: >-
-      NDBC's yearly standard meteorological files. Save a table for each buoy (time, wvht), with
+      NDBC's yearly standard meteorological files. Save a table for each buoy (time, wvht, wspd), with
       stations.csv; or give a study the yearly files themselves as its `path`.
     folder: waves-ndbc-buoys
     observations: {path: "4*.csv.gz", stations: stations.csv, variable: wvht, units: m, missing: 99}
+
+  waves-era5-caribbean:
+    description: Six-hourly wave height and mean period in six cells off Colombia, 2016-2025.
+    credit: Contains modified Copernicus Climate Change Service information 2025 (ERA5; Hersbach et al., 2020).
+    source: >-
+      The variables swh and mwp of ERA5 on single levels, from the Copernicus Climate Data Store, for
+      11.05 to 12.05 N and 74.1 to 73.1 W. Save them as era5_waves_6h.nc.
+    folder: waves-era5-caribbean
+    observations: {path: era5_waves_6h.nc, variable: swh}
 
   ghcn-daily:
     description: Daily precipitation at some 100,000 stations worldwide. A study gives `country` or `box`.

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from evgrid.errors import InputError, suggestion
 from evgrid.schema import Section
-from evgrid.study import Grid, Observations
+from evgrid.study import Grid, Observed
 from evgrid.yaml_files import read_yaml, validated
 
 _PACKAGE = Path(__file__).parent
@@ -29,7 +29,7 @@ class Dataset(Section):
     credit: str
     source: str
     folder: str = ""
-    observations: Observations | None = None
+    observations: Observed | None = None
     download: str | None = None
     grid: Grid = Grid()
 
@@ -48,13 +48,18 @@ def data_root() -> Path:
     return Path(os.environ.get("EVGRID_DATA", ".")).expanduser().absolute()
 
 
-def catalog_entry(name: str) -> Dataset:
+def catalog_entries() -> dict[str, Dataset]:
     """A `datasets.yaml` under EVGRID_DATA adds to the shipped one."""
     datasets: dict[str, Dataset] = {}
     for path in (CATALOGS / "datasets.yaml", data_root() / "datasets.yaml"):
         if path.is_file():
             content, lines = read_yaml(path)
             datasets |= validated(Catalog, content, str(path), lines).datasets
+    return datasets
+
+
+def catalog_entry(name: str) -> Dataset:
+    datasets = catalog_entries()
     if name not in datasets:
         raise InputError(f"Unknown dataset '{name}'. {suggestion(name, datasets)}")
     return datasets[name]

@@ -24,7 +24,7 @@ def figure_text(value: float | None, digits: int = 3) -> str:
 class Mark:
     """A band's `y` is its lower and upper edge. The `x` of bars are their edges."""
 
-    kind: Literal["points", "line", "trace", "band", "bars"]
+    kind: Literal["points", "spot", "line", "trace", "band", "bars"]
     role: Role
     x: ArrayLike
     y: ArrayLike
@@ -70,3 +70,12 @@ class Section:
     charts: list[Chart]
     table: list[dict[str, Any]] = field(default_factory=list)
     folded: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A model's sections on one site."""
+
+    heading: str
+    status: str
+    sections: list[Section]

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A mistake in a study, a file or an argument. The message names the place and the remedy."""
 
 
+class NoSuchVariable(InputError):
+    """A file lacks the variable that was asked for."""
+
+
 class ResumableError(InputError):
     """One that is mended outside the study, so the work done until then is worth keeping."""
 

@@ -4,21 +4,24 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from evgrid.cluster.runner import Runner
 from evgrid.downloads import fetch_dataset
 from evgrid.errors import InputError
 from evgrid.events.extraction import describe
+from evgrid.events.timeline import years_of
 from evgrid.fingerprints import build, fingerprint
-from evgrid.ingest.sources import other_inputs, source_files
+from evgrid.ingest.series import series_files
+from evgrid.ingest.sources import other_inputs
 from evgrid.mapping import map_notes
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import CONVENTIONS, LevelRequest
 from evgrid.models import MODELS
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.site import too_little_data
-from evgrid.report.evidence import LIMITS, examine
+from evgrid.report.evidence import LIMITS, examine_each
 from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
 from evgrid.results.geotiff import write_geotiff
@@ -36,7 +39,10 @@ from evgrid.validation.folds import Candidate
 from evgrid.validation.scoring import STUDY
 
 if TYPE_CHECKING:
+    import xarray as xr
     from distributed import Client
+
+_DESCRIBED = {"stations": 120, "cells": 6}  # by a model that has much to say of each site
 
 
 def run(
@@ -67,7 +73,7 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
         raise InputError("return_periods: yearly maxima need periods over 1 year. Use peaks.")
     notes: list[str] = []
     fetch_dataset(study, runner, notes)
-    others, files = other_inputs(study), source_files(study.observations)
+    others, files = other_inputs(study), series_files(study)
     has_draws = bool(study.model and MODELS[study.model.kind].has_draws)
     folder.check_destination(output, files + others, has_draws)
     runner.require([Location.of(path) for path in study.grid.covariates.values()])
@@ -79,7 +85,7 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
         _check_space(output, survey, len(request.periods))
         attributes = {
             "title": study.name,
-            "description": describe(study.events, survey.timeline, survey.long_name),
+            "description": describe(study.events, survey.timelines[0], _measured(survey)),
             "model": study.model.kind,
             "convention": CONVENTIONS[study.convention],
             "interval": study.interval,
@@ -92,7 +98,8 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
         with workspace(output, work) as space:
             runner.share(space.depot)
             extremes, terrain = survey.extremes(space.scans)
-            context = Context(request, survey.units, study.seed, runner, notes, terrain)
+            units = survey.variables[0].units
+            context = Context(request, units, study.seed, runner, notes, terrain, survey.variables)
             fitted = survey.model.fit(extremes, study.model, context)
             if fitted.caveat:
                 attributes["description"] = f"{attributes['description']} ({fitted.caveat})"
@@ -100,14 +107,17 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
                 with (space.result / folder.DRAWS).writing() as path:
                     fitted.draws().to_netcdf(path, engine="netcdf4")
             tallies = survey.write_sites(fitted, space, attributes)
+            sites = store.open_group(space.store, "sites")
+            if fitted.review:
+                fitted = fitted.review(fitted, sites, _described_sample(survey))
             if not any(part["fitted"] for part in tallies):
                 most = max(part["most"] for part in tallies)
-                raise too_little_data(study.events.kind == "peaks", survey.size, most, 0, 1)
+                raise too_little_data(study.events.kind != "maxima", survey.size, most, 0, 1)
             _write_maps(space, survey, fitted, context, attributes)
             sample = survey.sample(LIMITS[survey.noun][0])
-            whole = Candidate(STUDY, study.model, extremes, terrain, sample, survey.timeline.years)
-            sites = store.open_group(space.store, "sites")
-            evidence = examine(
+            years = years_of(survey.timelines)
+            whole = Candidate(STUDY, study.model, extremes, terrain, sample, years)
+            evidence = examine_each(
                 whole, sites, fitted, context, survey.noun, space.receipts / "panels"
             )
             found = (fitted, context, evidence, tallies, attributes)
@@ -116,9 +126,23 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     return open_result(output.url)
 
 
+def _measured(survey: Survey) -> str:
+    first, *others = survey.variables
+    if others and others[0].long_name == first.long_name:
+        return f"{first.long_name} ({first.name} and {others[0].name})"
+    return " and ".join(variable.long_name for variable in survey.variables)
+
+
+def _described_sample(survey: Survey) -> "xr.Dataset":
+    most = _DESCRIBED[survey.noun]
+    sample = survey.sample(most)
+    picks = np.linspace(0, sample.sizes["site"] - 1, min(sample.sizes["site"], most))
+    return sample.isel(site=picks.round().astype(int))
+
+
 def _check_space(output: Location, survey: Survey, periods: int) -> None:
     cells = survey.size + (survey.area.cells_mapped() if survey.area else 0)
-    size = survey.scratch_bytes + result_bytes(cells, periods)
+    size = survey.scratch_bytes + result_bytes(cells, periods) * len(survey.variables)
     folder.check_space(output, size, "ask for fewer cells or fewer `return_periods`")
 
 
@@ -129,6 +153,7 @@ def _write_maps(
         return
     runner, counts = context.runner, survey.write_grid(fitted, space, attributes)
     layers = store.open_group(space.store, "grid" if counts else "sites")
+    layers = layers if counts or not fitted.review else store.map_layers(layers)
     maps, receipts = maps_of(layers), space.receipts
     if counts:
         context.notes.extend(map_notes(counts))

@@ -23,6 +23,12 @@ class Status(IntEnum):
     RECORD_UNUSED = 11
     UNCONVERGED = 12
     NEGATIVE_SCALE = 13
+    NO_COMMON_PERIOD = 14
+    TOO_FEW_JOINT_EVENTS = 15
+    NEGATIVE_DEPENDENCE = 16
+    BOUNDARY_ESTIMATE = 17
+    POOR_COPULA_FIT = 18
+    EMPTY_PRIOR = 19
 
 
 _NAMES = np.array([status.name.lower() for status in Status])

@@ -13,6 +13,7 @@ from pydantic import (
 
 from evgrid.schema import Names, Section, as_list, spelled
 from evgrid.study_bayes import Bayes
+from evgrid.study_joint import Bivariate, Joint, OwnLevels, PoissonCopula, Two, of_side
 from evgrid.study_max_stable import MaxStable
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
@@ -34,14 +35,11 @@ DURATION_PATTERN = r"(\d{1,6}(?:\.\d+)?) ?(d|h|min)"
 DURATION_REMEDY = "write a duration such as 2d, 36h or 90min"
 
 
-class Observations(Section):
+class Files(Section):
     path: str | list[str] | None = None
     dataset: str | None = None
     stations: str | None = None
     only: Annotated[Names, Field(min_length=1)] | None = None
-    variable: str | None = None
-    quantity: str | None = None
-    units: str | None = None
     missing: Annotated[list[float] | None, BeforeValidator(as_list)] = None
     date_format: str | None = None
     timezone: str | None = None
@@ -67,6 +65,30 @@ class Observations(Section):
     @property
     def paths(self) -> list[str]:
         return as_list(self.path) or []
+
+
+class Observations(Files):
+    """Of one series, as the readers take them."""
+
+    variable: str | None = None
+    quantity: str | None = None
+    units: str | None = None
+
+
+class Observed(Files):
+    """Of one variable or two, as a study gives them."""
+
+    variable: str | Two[str] | None = None
+    quantity: str | Two[str | None] | None = None
+    units: str | Two[str | None] | None = None
+
+    @property
+    def has_two(self) -> bool:
+        return isinstance(self.variable, list)
+
+    def series(self, side: int) -> Observations:
+        own = {key: of_side(getattr(self, key), side) for key in ("variable", "quantity", "units")}
+        return Observations.model_construct(**dict(self) | own)
 
 
 class Period(Section):
@@ -96,10 +118,21 @@ class Quantile(Section):
     common: bool | None = None
 
 
-class Peaks(Events):
+Duration = Annotated[str, spelled(DURATION_PATTERN, DURATION_REMEDY)]
+
+
+class OverThreshold(Events):
+    threshold: float | Quantile | Two[float | Quantile] | None = None
+    separation: Duration = "2d"
+
+
+class Peaks(OverThreshold):
     kind: Literal["peaks"]
-    threshold: float | Quantile | None = None
-    separation: Annotated[str, spelled(DURATION_PATTERN, DURATION_REMEDY)] = "2d"
+
+
+class Storms(OverThreshold):
+    kind: Literal["storms"]
+    min_duration: Duration = "0h"
 
 
 class Kriged(Section):
@@ -114,7 +147,7 @@ class Site(Section):
     shape: Annotated[float, Field(gt=-1, lt=1)] | None = None
 
 
-ModelSettings = Kriged | Site | Bayes | MaxStable
+ModelSettings = Kriged | Site | Bayes | MaxStable | Bivariate | PoissonCopula
 
 
 class Grid(Section):
@@ -126,8 +159,8 @@ class Grid(Section):
 
 class Study(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "study"
-    observations: Observations
-    events: Annotated[Maxima | Peaks, Field(discriminator="kind")] = Maxima()
+    observations: Observed
+    events: Annotated[Maxima | Peaks | Storms, Field(discriminator="kind")] = Maxima()
     model: Annotated[ModelSettings, Field(discriminator="kind")] | None = None  # the data decide
     grid: Grid = Grid()
     return_periods: Annotated[
@@ -145,6 +178,9 @@ class Study(Section):
         if not isinstance(data, dict):
             return data
         data = dict(data)
+        if isinstance(model := data.get("model"), dict) and model.get("kind") == "poisson-copula":
+            events = data.get("events") or {}
+            data["events"] = {"kind": "peaks"} | events if isinstance(events, dict) else events
         for section, kind in (("events", "maxima"), ("model", "kriged")):
             if isinstance(data.get(section), dict):
                 data[section] = {"kind": kind} | data[section]
@@ -152,17 +188,58 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _fields_suit_the_events(self) -> Self:
-        if isinstance(self.model, MaxStable) and self.events.kind == "peaks":
+        if isinstance(self.model, MaxStable) and self.events.kind != "maxima":
             raise ValueError("`max-stable` is for `events: {kind: maxima}`; a block may be 3d")
         kind, keys = (
             ("maxima", ["location"])
-            if self.events.kind == "peaks"
+            if self.events.kind != "maxima"
             else ("peaks", ["threshold", "rate"])
         )
         for key in keys:
             if getattr(self.model, key, None):
                 raise ValueError(f"`model.{key}` goes with `events: {{kind: {kind}}}`")
+        if isinstance(self.model, PoissonCopula) and (
+            self.events.kind == "maxima" or self.events.tail == "lower"
+        ):
+            raise ValueError("`poisson-copula` is for the upper tail of `peaks` or `storms`")
+        if not self.observations.dataset:  # whose entry may name the variables
+            self.check_series()
         return self
+
+    @property
+    def pair(self) -> list[str] | None:
+        return self.model.pair if isinstance(self.model, Joint) else None
+
+    @property
+    def is_paired(self) -> bool:
+        return self.observations.has_two or bool(self.pair)
+
+    def check_series(self) -> None:
+        """Whether the keys suit one series or two. Fills in the defaults of two."""
+        source, threshold = self.observations, getattr(self.events, "threshold", None)
+        if source.has_two and self.pair:
+            raise ValueError("give either two variables or `model.pair`")
+        if isinstance(source.variable, list) and source.variable[0] == source.variable[1]:
+            raise ValueError("`observations.variable` names one variable twice")
+        for key in () if source.has_two else ("quantity", "units"):
+            if isinstance(getattr(source, key), list):
+                raise ValueError(f"a list of `observations.{key}` needs two variables")
+        if isinstance(self.model, PoissonCopula):
+            self.model.settle(self.is_paired)
+        if not self.is_paired:
+            if isinstance(self.model, Bivariate) or isinstance(threshold, list):
+                what = "a list of thresholds" if isinstance(threshold, list) else "`bivariate`"
+                raise ValueError(
+                    f"{what} needs two series: `observations.variable: [A, B]`, or `model.pair`"
+                )
+            return
+        self.model = self.model or Bivariate(kind="bivariate")
+        if not isinstance(self.model, Joint):
+            raise ValueError("two variables need `model.kind: bivariate` or `poisson-copula`")
+        if any(getattr(rule, "common", None) for rule in as_list(threshold) or ()):
+            raise ValueError("`threshold.common` is for one series")
+        headline = 100 if 100 in self.return_periods else self.return_periods[-1]
+        self.model.design = self.model.design or OwnLevels(return_period=headline)
 
     @field_validator("return_periods")
     @classmethod

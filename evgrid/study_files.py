@@ -10,7 +10,7 @@ import yaml
 from evgrid.catalog import catalog_entry, folder_of, ready_study
 from evgrid.errors import InputError
 from evgrid.storage import is_url
-from evgrid.study import Grid, Observations, Study
+from evgrid.study import Grid, Observed, Study
 from evgrid.yaml_files import read_yaml, validated
 
 
@@ -30,7 +30,7 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         dataset = catalog_entry(name)
         if not dataset.observations:  # it is fetched when the study runs
             study.observations.credit = study.observations.credit or dataset.credit
-            return study
+            return _with_series_checked(study, name)
         if study.observations.country or study.observations.box:
             raise InputError(f"Dataset '{name}' takes no `country` or `box`. Use `grid.boundary`.")
         _anchor(dataset.observations, dataset.grid, folder_of(name, dataset))
@@ -38,9 +38,18 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         study.observations = dataset.observations.model_copy(
             update={"credit": dataset.credit} | own
         )
+        _with_series_checked(study, name)
         if "crs" in stated and study.grid.crs != (dataset.grid.crs or "EPSG:4326"):
             dataset.grid.resolution = None  # it is in the units of the other CRS
         study.grid = dataset.grid.model_copy(update=study.grid.model_dump(include=stated))
+    return study
+
+
+def _with_series_checked(study: Study, dataset: str) -> Study:
+    try:
+        study.check_series()
+    except ValueError as error:
+        raise InputError(f"With dataset '{dataset}', {error}.") from None
     return study
 
 
@@ -60,7 +69,7 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _anchor(observations: Observations, grid: Grid, base: Path) -> None:
+def _anchor(observations: Observed, grid: Grid, base: Path) -> None:
     def absolute(name: str) -> str:
         if is_url(name):
             return name

@@ -23,13 +23,13 @@ from threadpoolctl import threadpool_limits
 
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.bayes import likelihood, priors
-from evgrid.models.bayes.chains import mixing
 from evgrid.models.bayes.fields import Field, Margin
 from evgrid.models.bayes.levels import summarised
 from evgrid.models.bayes.model import fit_bayes
 from evgrid.models.bayes.prediction import Kriging
 from evgrid.models.bayes.sampler import Prior
 from evgrid.models.bayes.warmup import Problem, find_guide, start_chain
+from evgrid.models.mixing import mixing
 from evgrid.study_bayes import Bayes, Latent
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -50,18 +51,38 @@ def query(
     value: Annotated[
         float | None, typer.Option(help="Print this value's return period instead.")
     ] = None,
+    variable: Annotated[str | None, typer.Option(help="Of two, only this one.")] = None,
+    pair: Annotated[
+        tuple[float, float] | None,
+        typer.Option(help="A value of each of two variables: print their joint return periods."),
+    ] = None,
+    curves: Annotated[
+        bool, typer.Option("--curves", help="Print two variables' joint curves, and their events.")
+    ] = False,
+    station: Annotated[str | None, typer.Option(help="For --pair or --curves; or all.")] = None,
 ) -> None:
     """Print the return levels at a place, or at many, as CSV; or how rare a value is there."""
-    from evgrid.results.points import query_file, query_point
+    from evgrid.results.points import query_file, query_point, read_points
     from evgrid.results.result import open_result
     from evgrid.results.tables import write_csv
 
-    if points and lon is None and lat is None:
-        table = query_file(open_result(folder), points, value)
-    elif not points and lon is not None and lat is not None:
-        table = query_point(open_result(folder), lon, lat, value)
-    else:
+    is_joint, at_point = bool(pair or curves), lon is not None and lat is not None
+    if sum((value is not None or bool(variable), bool(pair), curves)) > 1 or (
+        station and not is_joint
+    ):
+        raise InputError("--pair and --curves each go alone, with a place or --station.")
+    if (lon is None) != (lat is None) or bool(points) + at_point not in (1, not is_joint):
         raise InputError("Give --lon and --lat, or --points FILE.")
+    result = open_result(folder)
+    if is_joint:
+        place = read_points(points)[1] if points else (lon, lat)
+        ask = partial(result.joint_periods, *pair) if pair else result.joint_curves
+        table = ask(*place, station=station)
+    elif points:
+        table = query_file(result, points, value, variable)
+    else:
+        assert lon is not None and lat is not None
+        table = query_point(result, lon, lat, value, variable)
     write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale
 
 
@@ -110,7 +131,7 @@ def simulate(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
 ) -> None:
-    """Simulate maxima from a max-stable result: at its stations, at points, or on its map."""
+    """Simulate from a max-stable or a joint result: at its stations, at points, or on its map."""
     from evgrid.cluster.connection import Certificates, connect
     from evgrid.results.points import names_of, read_points
     from evgrid.results.result import open_result
@@ -131,7 +152,7 @@ def simulate(
             overwrite=overwrite,
             client=runner.client,
         )
-    warn(result.summary["dependence"]["warnings"])
+    warn(result.summary.get("dependence", result.summary)["warnings"])
     sizes = ", ".join(f"{size:,} {dim}" for dim, size in found["value"].sizes.items())
     say(f"Wrote {output}: `value` over {sizes}")
 

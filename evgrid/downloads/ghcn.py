@@ -37,9 +37,11 @@ def fetch_ghcn(study: Study, runner: Runner, notes: list[str]) -> None:
             f"Dataset '{source.dataset}' needs `country`, such as Portugal, or `box`: [west, "
             "south, east, north] in degrees. Add one under `observations`."
         )
+    if source.has_two:
+        raise InputError(f"Dataset '{source.dataset}' is fetched for one `variable`. Give one.")
     entry = catalog_entry(str(source.dataset))
     cache = Cache("ghcn-daily", os.environ.get("EVGRID_GHCN_URL") or entry.download or "")
-    element, _ = Request(source, Ledger()).choose(Origin("GHCN-Daily"), FIELDS)
+    element, _ = Request(source.series(0), Ledger()).choose(Origin("GHCN-Daily"), FIELDS)
     with runner.stage("Fetching the lists", 3) as advance:
         code, name = _country(source.country, cache) if source.country else ("", "")
         advance()

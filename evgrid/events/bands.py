@@ -10,6 +10,9 @@ import xarray as xr
 from evgrid.cluster.runner import Runner
 from evgrid.storage import Location
 
+PADDING: dict[str, Any] = dict.fromkeys(("used", "complete", "observed", "paired"), False)
+PADDING |= dict.fromkeys(("step", "first_step", "last_step", "event_year", "coverage"), 0)
+
 
 class Bands(Protocol):
     def __len__(self) -> int: ...
@@ -50,7 +53,7 @@ def joined(parts: list[xr.Dataset]) -> xr.Dataset:
     padded = [
         part.assign_coords(event=np.arange(part.sizes["event"])).reindex(
             event=np.arange(most),
-            fill_value={"used": False, "complete": False, "step": 0, "event_year": 0},
+            fill_value=PADDING,
         )
         for part in parts
     ]

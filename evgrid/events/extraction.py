@@ -10,8 +10,10 @@ from evgrid.errors import InputError, listing
 from evgrid.events.maxima import MaximaReducer, default_completeness
 from evgrid.events.peaks import DEFAULT_QUANTILE, PeaksReducer
 from evgrid.events.reduction import Reducer
+from evgrid.events.storms import StormsReducer
 from evgrid.events.timeline import ALL_MONTHS, MONTH, Timeline
-from evgrid.study import Maxima, Peaks, Quantile
+from evgrid.study import Maxima, OverThreshold, Quantile, Storms
+from evgrid.study_joint import of_side
 
 DEFAULT_MIN_YEARS = 5.0
 
@@ -22,11 +24,12 @@ def observed_months(by_month: np.ndarray) -> list[int]:
 
 
 def make_reducer(
-    events: Maxima | Peaks,
+    events: Maxima | OverThreshold,
     index: pd.Index,
     seen_months: list[int],
     notes: list[str],
     monthly: bool = False,
+    side: int = 0,
 ) -> Reducer[Any]:
     """Fills in the defaults of `events`, which then describes the run exactly."""
     if Timeline(index, monthly=monthly).step:
@@ -53,7 +56,11 @@ def make_reducer(
     if isinstance(events.threshold, Quantile) and events.threshold.common:
         raise InputError("events.threshold: `common` is for stations. For a grid, give a number.")
     timeline = Timeline(index, events.months, events.period, monthly=monthly)
-    return PeaksReducer(timeline, events.threshold, events.separation, negate)
+    rule: Any = of_side(events.threshold, side)
+    how = (timeline, rule, events.separation, negate)
+    if isinstance(events, Storms):
+        return StormsReducer(*how, events.min_duration)
+    return PeaksReducer(*how)
 
 
 def without_short_records(extremes: xr.Dataset, min_years: float) -> xr.Dataset:
@@ -76,15 +83,16 @@ def incomplete_notes(counts: tuple[int, int], events: Maxima, more: str = "") ->
     return [note] if found > complete else []
 
 
-def describe(events: Maxima | Peaks, timeline: Timeline, long_name: str) -> str:
+def describe(events: Maxima | OverThreshold, timeline: Timeline, long_name: str) -> str:
     """Such as "daily precipitation, from yearly maxima"."""
     names = {MONTH: "monthly ", 86400: "daily ", 3600: "hourly ", None: ""}
     hours = (timeline.step or 0) / 3600
     step = names.get(
         timeline.step, f"{hours * 60:g}-minute " if hours % 1 else f"{hours:g}-hourly "
     )
-    if isinstance(events, Peaks):
+    if isinstance(events, OverThreshold):
         source = "peaks under threshold" if events.tail == "lower" else "peaks over threshold"
+        source = source.replace("peaks", "storms") if isinstance(events, Storms) else source
     else:
         block = "yearly" if events.block == "1y" else events.block
         source = f"{block} {'minima' if events.tail == 'lower' else 'maxima'}"

@@ -70,8 +70,15 @@ def _tally(
                 eligible[site] += finite & (row[site] > lowest)
 
 
+def seconds_in(duration: str, name: str) -> float:
+    if not (parts := re.fullmatch(DURATION_PATTERN, duration)):
+        raise InputError(f"{name} is '{duration}': {DURATION_REMEDY}.")
+    return float(parts[1]) * {"d": 86400, "h": 3600, "min": 60}[parts[2]]
+
+
 class PeaksReducer:
     summary_type = PeakSummary
+    min_duration = 0.0
 
     def __init__(
         self, timeline: Timeline, threshold: float | Quantile, separation: str, negate: bool
@@ -82,10 +89,8 @@ class PeaksReducer:
             raise InputError(
                 "The data are monthly, so storms cannot be told apart. Use `kind: maxima`."
             )
-        if not (duration := re.fullmatch(DURATION_PATTERN, separation)):
-            raise InputError(f"separation is '{separation}': {DURATION_REMEDY}.")
-        seconds = float(duration[1]) * {"d": 86400, "h": 3600, "min": 60}[duration[2]]
-        self.timeline, self.negate, self.separation = timeline, negate, seconds / timeline.step
+        self.separation_seconds = seconds_in(separation, "separation")
+        self.timeline, self.negate = timeline, negate
         self.quantile: float | None = None
         self._selected_before = np.concatenate([[0], np.cumsum(timeline.selected, dtype=np.int32)])
         if not isinstance(threshold, Quantile):
@@ -139,10 +144,10 @@ class PeaksReducer:
             return _USUAL_SHARE * steps
         return min(steps * self.kept / max(before[known], self.kept), self.kept)
 
-    def finish(self, summary: PeakSummary) -> xr.Dataset:
-        found, timeline = summary.exceedances, self.timeline
-        sites = len(found.floor)
-        threshold = np.full(sites, self.least)
+    def over(self, summary: PeakSummary) -> tuple[np.ndarray, Exceedances]:
+        """Each site's threshold, and what exceeds it."""
+        found = summary.exceedances
+        threshold = np.full(len(found.floor), self.least)
         if self.quantile is not None:
             # NumPy's default quantile: linear between two order statistics.
             depth = np.round((1 - self.quantile) * (summary.eligible - 1), 9)
@@ -153,13 +158,18 @@ class PeaksReducer:
             threshold[summary.eligible == 0] = np.nan
             np.copyto(upper, lower, where=depth % 1 > 0)  # the top value that is no exceedance
             found = joined([found], upper)
+        return threshold, found
+
+    def finish(self, summary: PeakSummary) -> xr.Dataset:
+        (threshold, found), timeline = self.over(summary), self.timeline
+        sites = len(threshold)
         peaks, counts = np.empty(len(found.values), np.int64), np.empty(sites, np.int64)
         decluster(
             found.offsets,
             found.steps,
             found.values,
             timeline.positions,
-            self.separation,
+            self.separation_seconds / (timeline.step or 1),
             peaks,
             counts,
         )

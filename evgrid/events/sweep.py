@@ -83,16 +83,21 @@ class StoredBands:
         return self.count
 
     def __getitem__(self, band: int) -> xr.Dataset:
-        extremes = self._finished(_summary(self.reducer, _state(self.folder, band), _SUMMARY))
+        extremes = self._finished(self.summary(band))
         return extremes.assign_coords(
             site=band * self.band_sites + np.arange(extremes.sizes["site"])
         )
 
     def some(self, sites: np.ndarray) -> xr.Dataset:
         """Of a few sites of one band."""
+        return self._finished(self.summary_of(sites)).assign_coords(site=sites)
+
+    def summary(self, band: int) -> Summarised:
+        return _summary(self.reducer, _state(self.folder, band), _SUMMARY)
+
+    def summary_of(self, sites: np.ndarray) -> Summarised:
         bands, within = np.divmod(sites, self.band_sites)
-        summary = _summary(self.reducer, _state(self.folder, bands[0]), _SUMMARY)
-        return self._finished(summary.take(within)).assign_coords(site=sites)
+        return self.summary(bands[0]).take(within)
 
     def _finished(self, summary: Summarised) -> xr.Dataset:
         return without_short_records(self.reducer.finish(summary), self.min_years)

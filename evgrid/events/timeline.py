@@ -135,6 +135,12 @@ class Timeline:
         )
 
 
+def years_of(timelines: Sequence[Timeline]) -> np.ndarray:
+    """From the first that any of them has, to the last."""
+    years = np.concatenate([timeline.years for timeline in timelines])
+    return np.arange(years.min(), years.max() + 1)
+
+
 def _season_start(months: list[int]) -> int:
     if not {1, 12} <= set(months) or len(months) == 12:
         return 1

@@ -8,7 +8,7 @@ import xarray as xr
 
 from evgrid.results.naming import Map
 from evgrid.results.store import raster_of
-from evgrid.results.tables import write_csv
+from evgrid.results.tables import spelled_out, write_csv
 from evgrid.status import Status, status_names
 
 _CELLS_AT_ONCE = 2**19
@@ -29,6 +29,6 @@ def write_cells(layers: xr.Dataset, bands: list[Map], path: Path) -> None:
                 x, y = np.meshgrid(window.x, window.y)
                 columns |= {"x": x[inside], "y": y[inside]}
             for band in bands:
-                columns[band.stem] = next(iter(band.bands(strip).values())).to_numpy()[inside]
+                columns[band.stem] = spelled_out(next(iter(band.bands(strip).values())))[inside]
             columns["status"] = status_names(status[inside])
             write_csv(pd.DataFrame(columns), file, header=start == 0)

@@ -14,9 +14,11 @@ from evgrid.export.style import write_style
 from evgrid.results import tables
 from evgrid.results.folder import check_outside, check_space
 from evgrid.results.geotiff import write_cloud_optimised
-from evgrid.results.naming import Map, bands_of, headline_period, maps_of, with_period
+from evgrid.results.naming import Map, bands_of, column_name, headline_period, maps_of
+from evgrid.results.store import tabled
 from evgrid.spatial.grid import WGS84, checked_crs
 from evgrid.storage import Location
+from evgrid.variables import names_in
 
 # With about the bytes that each takes for a value.
 SUFFIXES = {".nc": 4, ".gpkg": 4, ".csv": 10, ".asc": 10, ".tif": 6, ".qml": 0}
@@ -79,7 +81,8 @@ def _chosen(grid: xr.Dataset, names: Sequence[str], suffix: str) -> list[Map]:
     if suffix in _OF_ONE_LAYER:
         if len(names) > 1:
             raise InputError(f"A {suffix} file is of one layer. Give --layer once, or use .gpkg.")
-        names = names or [with_period("return_level", headline_period(grid))]
+        first = next(iter(names_in(grid)), None)
+        names = names or [column_name("return_level", headline_period(grid), first)]
     for name in names:
         if name not in bands:
             raise InputError(f"--layer: there is no '{name}'. {suggestion(name, bands)}")
@@ -106,7 +109,7 @@ def _write_grid(
 
 def _write_sites(sites: xr.Dataset, crs: str, path: Path, suffix: str) -> None:
     if suffix == ".nc":
-        write_netcdf(sites.load(), None, path)
+        write_netcdf(tabled(sites).load(), None, path)
     elif suffix == ".csv":
         tables.write_sites_csv(tables.sites_table(sites), path)
     elif "lon" in sites.coords:

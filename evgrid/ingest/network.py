@@ -37,14 +37,18 @@ class Network:
         positions = self.stations.reindex(columns=["lon", "lat"])
         return self.ids[positions.isna().any(axis=1).to_numpy()]
 
-    def only(self, ids: list[str]) -> "Network":
+    def only(self, ids: list[str], key: str = "observations.only") -> "Network":
         for station in ids:
             if station not in self.stations.index:
                 raise InputError(
-                    f"observations.only: there is no station '{station}'. "
+                    f"{key}: there is no station '{station}'. "
                     f"{suggestion(station, self.ids)} Quote an id of digits."
                 )
-        kept = np.flatnonzero(self.stations.index.isin(ids))
+        return self.at(self.ids[self.stations.index.isin(ids)])
+
+    def at(self, ids: np.ndarray) -> "Network":
+        """In their order."""
+        kept = self.stations.index.get_indexer(ids)
 
         def rows(start: int, stop: int) -> np.ndarray:
             return np.vstack([self.rows(row, row + 1) for row in kept[start:stop]])

@@ -9,12 +9,12 @@ from evgrid.formats import is_zarr
 from evgrid.ingest.cubes.files import NETCDF_SUFFIXES, format_of, opened
 from evgrid.ingest.tables.unpacking import MAX_MEMBERS, may_hold_records
 from evgrid.storage import Location
-from evgrid.study import Observations, Study
+from evgrid.study import Files, Study
 
 VECTOR_SUFFIXES = (".geojson", ".gpkg", ".shp")
 
 
-def source_files(source: Observations) -> list[Location]:
+def source_files(source: Files) -> list[Location]:
     """The files that the paths, globs and folders name, without the station table."""
     files: list[Location] = []
     stations = Location.of(source.stations) if source.stations else None

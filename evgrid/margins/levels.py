@@ -20,6 +20,7 @@ CONVENTIONS = {
     "recurrence": "a T-year level is exceeded once in T years on average",
 }
 MAX_PERIOD = 1e7
+_VAST_LOG = 70.0  # single precision holds its exponential
 
 
 def convention_of(layers: xr.Dataset) -> str:
@@ -44,7 +45,8 @@ class Parameters:
     """Jointly normal (base, log scale, shape, log rate), over the last axes.
 
     The base is the location or the threshold, or its logarithm if `logged`. The rate counts
-    blocks or peaks a year. For a lower tail they describe the negated data.
+    blocks or peaks a year. For a lower tail they describe the negated data. With `log_excesses`
+    they describe its logarithm.
     """
 
     mean: np.ndarray
@@ -53,6 +55,7 @@ class Parameters:
     logged: bool = False
     lower_tail: bool = False
     blocks_per_year: float = 1.0
+    log_excesses: bool = False
 
     def layers(self) -> dict[str, np.ndarray]:
         """The median and the standard deviation of each parameter, on its own scale."""
@@ -60,7 +63,7 @@ class Parameters:
         layers = {}
         for i, name in enumerate(names if self.is_peaks else ["location", "scale", "shape"]):
             value, variance = self.mean[..., i], np.maximum(self.covariance[..., i, i], 0.0)
-            if i in (1, 3) or (i == 0 and self.logged):
+            if i in (1, 3) or (i == 0 and (self.logged or self.log_excesses)):
                 value = np.exp(value)
                 variance = value**2 * np.exp(variance) * np.expm1(variance)
             layers[name] = -value if i == 0 and self.lower_tail else value
@@ -120,6 +123,9 @@ class LevelRequest:
         # Such a level would lie under the threshold, where the GPD says nothing.
         too_short = (self.variates[:, None] + parameters.mean[:, 3] < 0) & parameters.is_peaks
         levels[:, too_short] = np.nan
+        if parameters.log_excesses:
+            levels[[0, 1, 2, 4]] = np.exp(levels[[0, 1, 2, 4]].clip(max=_VAST_LOG))
+            levels[3] *= levels[0]
         return mirrored(levels) if parameters.lower_tail else levels, too_short.any(axis=0)
 
 

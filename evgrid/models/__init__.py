@@ -6,9 +6,11 @@ from typing import Any
 
 from evgrid.events.bands import Bands
 from evgrid.models.bayes import model as bayes
+from evgrid.models.bivariate import model as bivariate
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.kriged.model import fit_kriged
 from evgrid.models.max_stable import model as max_stable
+from evgrid.models.poisson_copula import model as poisson_copula
 from evgrid.models.site import fit_site
 from evgrid.spatial.grid import MAX_CELLS
 
@@ -20,6 +22,8 @@ class Model:
     max_sites: int
     has_draws: bool = False
     why_limited: str = ""  # if it is not memory
+    max_pairs: int = 0  # sites, if each has two series
+    band_sites: tuple[int, int] = (2048, MAX_CELLS)  # the most stations, and cells, for one task
 
 
 MODELS = {
@@ -38,4 +42,18 @@ MODELS = {
         why_limited="which fits them in pairs",
     ),
     "site": Model(fit_site, interpolates=False, max_sites=MAX_CELLS),
+    "bivariate": Model(
+        bivariate.fit_bivariate,
+        interpolates=False,
+        max_sites=0,
+        max_pairs=bivariate.MAX_SITES,
+        band_sites=(2, 512),
+    ),
+    "poisson-copula": Model(
+        poisson_copula.fit_poisson_copula,
+        interpolates=False,
+        max_sites=poisson_copula.MAX_SITES,
+        max_pairs=poisson_copula.MAX_PAIRED_SITES,
+        band_sites=(2, 256),
+    ),
 }

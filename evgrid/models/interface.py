@@ -7,9 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from evgrid.charts import Section
+from evgrid.charts import Panel, Section
 from evgrid.cluster.runner import Runner
 from evgrid.margins.levels import LevelRequest
+from evgrid.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Context:
     runner: Runner
     notes: list[str]
     terrain: Terrain | None = None
+    variables: tuple[Variable, ...] = ()
 
 
 class Surface(Protocol):
@@ -80,3 +82,6 @@ class Fitted:
     draws: Callable[[], xr.DataTree] | None = None
     caveat: str = ""  # a few words that go wherever the result is described
     covariates: tuple[str, ...] | None = None  # those in use, if not the terrain's
+    panels: list[Panel] = field(default_factory=list)
+    # Completes it, given the written `sites` and a sample of their extremes.
+    review: Callable[["Fitted", xr.Dataset, xr.Dataset], "Fitted"] | None = None

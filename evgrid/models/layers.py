@@ -78,6 +78,7 @@ def _correlations(parameters: Parameters, plug_in: bool) -> xr.Variable:
         "plug_in": int(plug_in),
         "blocks_per_year": parameters.blocks_per_year,
     }
+    attributes |= {"log_excesses": 1} if parameters.log_excesses else {}
     return xr.Variable(("pair", "site"), values.T, attributes)
 
 
@@ -85,12 +86,13 @@ def stored_parameters(layers: xr.Dataset) -> tuple[Parameters, bool]:
     """What `level_layers` was given, and its `plug_in`, from layers over one dimension."""
     about, is_peaks = layers[CORRELATION].attrs, "threshold" in layers
     names = ["threshold", "scale", "shape", "rate"] if is_peaks else ["location", "scale", "shape"]
+    log_excesses = bool(about.get("log_excesses"))
     mean, sd = np.zeros((2, layers["scale"].size, 4))
     mean[:, 3] = np.log(about["blocks_per_year"])
     for i, name in enumerate(names):
         value, spread = (layers[key].to_numpy().astype(float) for key in (name, f"{name}_sd"))
         value = -value if i == 0 and about["lower_tail"] else value
-        if i in (1, 3) or (i == 0 and about["logged"]):  # the median and deviation of a log-normal
+        if i in (1, 3) or (i == 0 and (about["logged"] or log_excesses)):  # as of a log-normal
             value, spread = np.log(value), np.log(0.5 + np.hypot(0.5, spread / value)) ** 0.5
         mean[:, i], sd[:, i] = value, spread
     correlation, pairs = np.tile(np.eye(4), (len(mean), 1, 1)), layers[CORRELATION].to_numpy().T
@@ -98,4 +100,4 @@ def stored_parameters(layers: xr.Dataset) -> tuple[Parameters, bool]:
     correlation[:, first, second] = correlation[:, second, first] = pairs
     covariance = correlation * sd[:, :, None] * sd[:, None, :]
     form = (is_peaks, bool(about["logged"]), bool(about["lower_tail"]), about["blocks_per_year"])
-    return Parameters(mean, covariance, *form), bool(about["plug_in"])
+    return Parameters(mean, covariance, *form, log_excesses), bool(about["plug_in"])

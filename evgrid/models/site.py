@@ -7,7 +7,7 @@ import xarray as xr
 
 from evgrid.errors import InputError
 from evgrid.events.bands import Bands
-from evgrid.margins.fit import MIN_COUNT, fit_samples
+from evgrid.margins.fit import MIN_COUNT, Fits, fit_samples
 from evgrid.margins.levels import LevelRequest, fitted_parameters
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.layers import CORRELATION, level_layers
@@ -31,8 +31,15 @@ def samples_of(extremes: xr.Dataset) -> np.ndarray:
 def site_layers(
     extremes: xr.Dataset, settings: Site, request: LevelRequest, units: str
 ) -> xr.Dataset:
+    is_gev = "threshold" not in extremes
+    fits = fit_samples(samples_of(extremes), is_gev, settings.method, settings.shape)
+    return fitted_layers(extremes, fits, request, units)
+
+
+def fitted_layers(
+    extremes: xr.Dataset, fits: Fits, request: LevelRequest, units: str
+) -> xr.Dataset:
     is_peaks = "threshold" in extremes
-    fits = fit_samples(samples_of(extremes), not is_peaks, settings.method, settings.shape)
     years = extremes["exposure"].sum("year").to_numpy()
     count = extremes["value"].count("event").to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):

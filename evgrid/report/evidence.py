@@ -1,6 +1,6 @@
 """Examine a fitted study: validate it, test its sites, and say what is amiss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,17 @@ import xarray as xr
 from evgrid.diagnostics.network import FALSE_DISCOVERY_RATE, Changes, change_notes
 from evgrid.diagnostics.trends import discovery_rates
 from evgrid.errors import listing
+from evgrid.events.pairing import margins_of
 from evgrid.models.interface import Context, Fitted
 from evgrid.report.panels import Setting, site_panels
+from evgrid.results.store import tabled
 from evgrid.status import status_names
 from evgrid.storage import Location
+from evgrid.validation.candidates import for_margin
 from evgrid.validation.findings import warnings_of
 from evgrid.validation.folds import Candidate
 from evgrid.validation.quick import quick_validation
+from evgrid.variables import Variable, margin_layers
 
 # How many are examined, and how many of those get a panel.
 LIMITS = {"stations": (2000, 1000), "cells": (200, 12)}
@@ -34,9 +38,33 @@ class Evidence:
     layers: xr.Dataset
     years: np.ndarray
     charts: dict[int, str]
+    variable: Variable
 
 
-def examine(
+def examine_each(
+    study: Candidate,
+    sites: xr.Dataset,
+    fitted: Fitted,
+    context: Context,
+    noun: str,
+    receipts: Location,
+) -> list[Evidence]:
+    """Each variable as if it were alone."""
+    if len(context.variables) == 1:
+        return [_examine(study, sites, fitted, context, noun, receipts)]
+    found = []
+    for side, (variable, sample) in enumerate(
+        zip(context.variables, margins_of(study.sample), strict=True)
+    ):
+        alone = replace(study, settings=for_margin(study.settings, side), sample=sample)
+        own = replace(context, units=variable.units, notes=[], variables=(variable,))
+        layers = margin_layers(tabled(sites), variable.name)
+        found.append(_examine(alone, layers, fitted, own, noun, receipts / str(side)))
+        context.notes.extend(f"{variable.name}: {note}" for note in own.notes)
+    return found
+
+
+def _examine(
     study: Candidate,
     sites: xr.Dataset,
     fitted: Fitted,
@@ -81,7 +109,9 @@ def examine(
     context.notes.extend(_misfit_notes(table, noun, "threshold" in extremes))
     context.notes.extend(warnings_of(validation["scores"]))
     charts = {position: panel["charts"] for position, panel in panels.items()}
-    return Evidence(validation, changes, table, extremes, layers, study.years, charts)
+    return Evidence(
+        validation, changes, table, extremes, layers, study.years, charts, context.variables[0]
+    )
 
 
 def _misfit_notes(table: pd.DataFrame, noun: str, is_peaks: bool) -> list[str]:

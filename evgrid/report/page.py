@@ -62,13 +62,24 @@ def validation_page(found: dict[str, Any], study: str) -> str:
 
 def report_page(
     summary: dict[str, Any],
-    evidence: "Evidence",
+    evidence: list["Evidence"],
     pictures: Mapping[str, bytes],
     sections: list[Section],
     **told: Any,
 ) -> str:
     """`pictures` are PNG files by their heading. `told` goes to the template as it is."""
-    period = headline_period(evidence.layers)
+    period = headline_period(evidence[0].layers)
+    margins = [
+        {
+            "variable": each.variable,
+            "validation": each.validation,
+            "coverage": _coverage_charts(each, told["noun"]),
+            "together_p": each.changes.together_p,
+            "dropped": _dropped(each),
+            "sites": _sites(each, period),
+        }
+        for each in evidence
+    ]
     return (
         _templates()
         .get_template("report.html")
@@ -77,12 +88,9 @@ def report_page(
             period=period,
             stem=with_period("site_return_level", period),
             pictures={heading: b64encode(png).decode() for heading, png in pictures.items()},
-            coverage=_coverage_charts(evidence, told["noun"]),
-            together_p=evidence.changes.together_p,
-            dropped=_dropped(evidence),
+            margins=margins,
             sections=sections,
-            examined=len(evidence.table),
-            sites=_sites(evidence, period),
+            examined=len(evidence[0].table),
             written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
             libraries={name: version(name) for name in _LIBRARIES},
             **told,

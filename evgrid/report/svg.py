@@ -80,6 +80,6 @@ def _path(mark: Mark, across: Scale, up: Scale) -> str:
     if mark.kind == "band":
         x, y = np.append(x, x[::-1]), np.append(y[0], y[1, ::-1])
     pairs = [f"{a} {b}" for a, b in np.rint([x, y]).astype(int).T.tolist()]
-    if mark.kind == "points":
+    if mark.kind in ("points", "spot"):
         return "".join(f"M{pair}h0" for pair in pairs)
     return "M" + " ".join(pairs) if pairs else ""

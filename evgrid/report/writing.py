@@ -1,10 +1,12 @@
 """Write the files that describe a result: the summary, the diagnostics, the report and STAC."""
 
 import json
+from dataclasses import asdict
 from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evgrid.events.timeline import Timeline
@@ -15,8 +17,17 @@ from evgrid.report.evidence import Evidence
 from evgrid.report.page import report_page
 from evgrid.report.provenance import input_digests
 from evgrid.results import folder
-from evgrid.results.naming import BANDS, Map, bands_of, headline_period, maps_of, with_period
+from evgrid.results.naming import (
+    BANDS,
+    Map,
+    bands_of,
+    headline_period,
+    maps_of,
+    with_period,
+    with_variable,
+)
 from evgrid.results.stac import stac_item
+from evgrid.results.store import map_layers, open_group
 from evgrid.results.tables import write_sites_csv
 from evgrid.results.workspace import Workspace
 from evgrid.status import Status
@@ -24,6 +35,7 @@ from evgrid.storage import Location
 from evgrid.study import Study
 from evgrid.study_files import study_text
 from evgrid.surveys.interface import SITE_PROBLEMS, Survey
+from evgrid.variables import names_in
 
 _STATES = {Status.OK: "a fit", Status.NO_COVARIATE: "no covariate", **SITE_PROBLEMS}
 _STATES[Status.UNCONVERGED] = "levels from a sampler that did not converge"
@@ -32,7 +44,11 @@ _STATES[Status.UNCONVERGED] = "levels from a sampler that did not converge"
 def report_pictures(layers: xr.Dataset, space: Workspace) -> list[tuple[Map, Location]]:
     """The maps in the report, and the folder of each. Some are drawn for it alone."""
     period, maps = headline_period(layers), space.result / "maps"
-    own = {item.stem: item for item in maps_of(layers)}
+    own, variables = {item.stem: item for item in maps_of(layers)}, names_in(layers)
+    if variables:
+        stems = [with_variable(with_period("return_level", period), name) for name in variables]
+        stems = ["joint_return_period_and", *stems, "chi", "copula", "status"]
+        return [(own[stem], maps) for stem in stems]
     bands = {band.stem: band for band in bands_of(layers)}
     estimate, *spread, _ = (bands[with_period(name, period)] for name in BANDS.values())
     extra = [(band, space.drafts) for band in spread]
@@ -46,33 +62,36 @@ def write_descriptions(
     survey: Survey,
     fitted: Fitted,
     context: Context,
-    evidence: Evidence,
+    evidence: list[Evidence],
     tallies: list[dict[str, Any]],
     attributes: dict[str, Any],
     inputs: list[Location],
 ) -> None:
+    spans, validation = [_span(timeline) for timeline in survey.timelines], _validation(evidence)
     summary = {
         "name": study.name,
         **{key: value for key, value in attributes.items() if key != "title"},
-        "quantity": survey.quantity,
-        "units": survey.units,
-        "record": _span(survey.timeline),
+        "quantity": " and ".join(dict.fromkeys(each.quantity for each in survey.variables)),
+        "units": " and ".join(dict.fromkeys(each.units for each in survey.variables)),
+        **({"variables": list(map(asdict, survey.variables))} if study.is_paired else {}),
+        "record": [min(span[0] for span in spans), max(span[1] for span in spans)],
         "return_periods": study.return_periods,
         "n_sites": survey.size,
         "n_events": sum(part["events"] for part in tallies),
         "parameters": fitted.parameters,
-        "scores": fitted.scores | _headline_scores(evidence),
+        "scores": fitted.scores | _headline_scores(validation["scores"]),
         **fitted.tables,
-        "validation": evidence.validation,
-        "warnings": context.notes,
+        "validation": validation,
+        "warnings": list(dict.fromkeys(context.notes)),
         **{key: value for key, value in stamp("result").items() if key.startswith("evgrid")},
     }
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     (space.result / "summary.json").write(text.encode())
     (space.result / "study.yaml").write(study_text(study).encode())
     with (space.result / "diagnostics.csv").writing() as path:
-        write_sites_csv(evidence.table, path)
-    layers, statuses = evidence.layers, np.sum([part["statuses"] for part in tallies], axis=0)
+        write_sites_csv(pd.concat([each.table.assign(**_label(each)) for each in evidence]), path)
+    layers = map_layers(open_group(space.store, "sites")) if study.is_paired else evidence[0].layers
+    statuses = np.sum([part["statuses"] for part in tallies], axis=0)
     drawn = {
         item.heading(layers): at / f"{item.stem}.png" for item, at in report_pictures(layers, space)
     }
@@ -84,8 +103,9 @@ def write_descriptions(
         fitted.sections(),
         noun=survey.noun,
         statuses={state: statuses[status] for status, state in _STATES.items() if statuses[status]},
-        is_peaks=study.events.kind == "peaks",
+        is_peaks=study.events.kind != "maxima",
         method=fitted.method,
+        panels=fitted.panels,
         covered={k.partition(".")[2]: v for k, v in fitted.scores.items() if "coverage." in k},
         covariates=given if fitted.covariates is None else fitted.covariates,
         inputs=input_digests(inputs),
@@ -98,11 +118,26 @@ def write_descriptions(
     (space.result / "stac.json").write(item.encode())
 
 
-def _headline_scores(evidence: Evidence) -> dict[str, float]:
-    own = [row for row in evidence.validation["scores"] if row["method"] == "study"]
+def _label(evidence: Evidence) -> dict[str, str]:
+    return {"variable": evidence.variable.name} if evidence.variable.name else {}
+
+
+def _validation(evidence: list[Evidence]) -> dict[str, Any]:
     return {
-        f"{name}_{row['return_period']}y": row[name]
-        for row in own
+        "scores": [_label(each) | row for each in evidence for row in each.validation["scores"]],
+        "pit": {
+            with_variable(design, each.variable.name): pit
+            for each in evidence
+            for design, pit in each.validation["pit"].items()
+        },
+    }
+
+
+def _headline_scores(rows: list[dict[str, Any]]) -> dict[str, float]:
+    return {
+        with_variable(f"{name}_{row['return_period']}y", row.get("variable")): row[name]
+        for row in rows
+        if row["method"] == "study"
         for name in ("quantile_score", "exceedance")
     }
 

@@ -35,14 +35,18 @@ def write_cloud_optimised(item: Map, layers: xr.Dataset, path: Path) -> None:
             predictor="yes",
             blocksize=256,
             sparse_ok=True,
-            overview_resampling="nearest" if item.stem == "status" else "average",
+            overview_resampling="nearest" if _are_codes(item.bands(layers)) else "average",
             bigtiff="if_safer",
         )
 
 
+def _are_codes(bands: dict[str, xr.DataArray]) -> bool:
+    return all(band.dtype.kind == "u" for band in bands.values())
+
+
 def write_plain(item: Map, layers: xr.Dataset, path: Path, nodata: float) -> None:
     grid, bands = raster_of(layers), item.bands(layers)
-    are_codes = all(band.dtype.kind == "u" for band in bands.values())
+    are_codes = _are_codes(bands)
     with rasterio.open(
         path,
         "w",

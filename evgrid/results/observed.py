@@ -8,7 +8,9 @@ import xarray as xr
 
 from evgrid.margins.levels import convention_of, ranked_periods
 from evgrid.models.layers import CORRELATION
+from evgrid.results.naming import variables_in
 from evgrid.storage import Location
+from evgrid.variables import margin_layers
 
 _TYPES = {"station": str, "time": str, "value": float, "used": bool, "reason": str}
 
@@ -17,19 +19,24 @@ def read_events(file: Location, sites: xr.Dataset) -> pd.DataFrame:
     if not file.is_file():
         empty = {name: pd.Series(dtype=kind) for name, kind in _TYPES.items()}
         return pd.DataFrame(empty).assign(return_period=np.nan)
-    table = pd.read_csv(io.BytesIO(file.read()), dtype=_TYPES, keep_default_na=False)
+    blank = {name: [""] for name in ("value", "duration_hours", "total")}
+    options = {"dtype": _TYPES | {"variable": str}, "keep_default_na": False, "na_values": blank}
+    table = pd.read_csv(io.BytesIO(file.read()), **options)
     ids = sites["station"].to_numpy().tolist()
     guarded = {f"'{name}": name for name in ids}  # as `write_csv` spells what looks like a formula
     table["station"] = table["station"].map(guarded | {name: name for name in ids})
     table["return_period"] = np.nan
-    if CORRELATION in sites:
-        about, used = sites[CORRELATION].attrs, table[table["used"]]
-        records = used.groupby("station")["value"]
-        size = records.transform("size").to_numpy()
-        rank = records.rank(method="first", ascending=not about["lower_tail"]).to_numpy()
-        years = used["station"].map(pd.Series(sites["years"].to_numpy(), ids)).to_numpy()
-        is_gev = "threshold" not in sites
-        rate = about["blocks_per_year"] if is_gev else size / years
-        periods = ranked_periods(rank / (size + 1), rate, is_gev, convention_of(sites))
-        table.loc[used.index, "return_period"] = periods
+    for name in variables_in(sites["scale"]) if CORRELATION in sites else ():
+        used = table[table["used"] & (table["variable"] == name if name else True)]
+        table.loc[used.index, "return_period"] = _ranked(used, margin_layers(sites, name))
     return table
+
+
+def _ranked(used: pd.DataFrame, sites: xr.Dataset) -> np.ndarray:
+    about, records = sites[CORRELATION].attrs, used.groupby("station")["value"]
+    size = records.transform("size").to_numpy()
+    rank = records.rank(method="first", ascending=not about["lower_tail"]).to_numpy()
+    years = pd.Series(sites["years"].to_numpy(), sites["station"].to_numpy().tolist())
+    is_gev = "threshold" not in sites
+    rate = about["blocks_per_year"] if is_gev else size / used["station"].map(years).to_numpy()
+    return ranked_periods(rank / (size + 1), rate, is_gev, convention_of(sites))

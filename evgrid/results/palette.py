@@ -39,6 +39,10 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     margin = 0.05 * abs(high) or 1 if high - low <= 1e-6 * abs(high) else 0
     edges = np.array(MaxNLocator(14).tick_values(low - margin, high + margin))
     edges[np.abs(edges) < 1e-6 * (edges[1] - edges[0])] = 0
+    if "return_period" in str(layer.name) and 0 < 20 * low < high:  # they span powers of ten
+        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        edges = np.outer(powers, [1, 2, 5]).ravel()
+        edges = edges[np.searchsorted(edges, low, "right") - 1 : np.searchsorted(edges, high) + 1]
     palette = colormaps["magma_r" if str(layer.name).endswith("_sd") else "viridis"]
     return edges, palette(np.linspace(0, 1, len(edges) - 1))
 
@@ -52,7 +56,7 @@ def legend_of(layer: xr.DataArray) -> pd.DataFrame:
         )
     if layer.isnull().all():
         return _legend([-np.inf, np.inf], ["no values to class"], ["0.85"])
-    if (only := layer.min().item()) < layer.max().item():
+    if (only := layer.min().item()) < layer.max().item() or np.isinf(only):
         return amount_legend(layer)
     edges = [-np.inf, only, float(np.nextafter(np.float32(only), np.float32(np.inf))), np.inf]
     labels = [f"{word}{only:.7g}" for word in ("under ", "", "over ")]

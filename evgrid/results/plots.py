@@ -162,7 +162,8 @@ def _crs_name(crs: str) -> str:
 def _flags(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
     codes, index = np.unique(layer.to_numpy(), return_inverse=True)
     colours = to_rgba_array([flag_colour(code) for code in codes.tolist()])
-    names = [Status(code).name.lower().replace("_", "\n") for code in codes.tolist()]
+    meanings = layer.flag_meanings.replace("_", "\n").replace("-", "-\n").split(" ")
+    names = [meanings[code] for code in codes.tolist()]
     legend = _Legend(colours, {i + 0.5: name for i, name in enumerate(names)})
     return (255 * colours).astype(np.uint8)[index], legend
 
@@ -178,4 +179,4 @@ def _amounts(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
         colours[0] if (values < edges[0]).any() else None,
         colours[-1] if (values > edges[-1]).any() else None,
     )
-    return (255 * colours).astype(np.uint8)[index] * np.isfinite(values)[..., None], legend
+    return (255 * colours).astype(np.uint8)[index] * ~np.isnan(values)[..., None], legend

@@ -17,8 +17,10 @@ from evgrid.results.result import OFF_MAP, STATION_REACH_KM, Result
 _CARRIED_IDS = ("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion")
 
 
-def query_point(result: Result, lon: float, lat: float, value: float | None) -> pd.DataFrame:
-    table = result.query(lon, lat, value)
+def query_point(
+    result: Result, lon: float, lat: float, value: float | None, variable: str | None
+) -> pd.DataFrame:
+    table = result.query(lon, lat, value, variable=variable)
     if table["status"][0] != OFF_MAP:
         return table
     if result.grid is None:
@@ -33,10 +35,12 @@ def query_point(result: Result, lon: float, lat: float, value: float | None) -> 
     )
 
 
-def query_file(result: Result, path: Path, value: float | None) -> pd.DataFrame:
+def query_file(
+    result: Result, path: Path, value: float | None, variable: str | None
+) -> pd.DataFrame:
     """The file's id and name columns are carried along."""
     points, positions = read_points(path)
-    table = result.query(*positions, value)
+    table = result.query(*positions, value, variable=variable)
     for label in (points.find(["name"]), points.find(_CARRIED_IDS)):
         if label:
             table.insert(0, label.name, label.strings().repeat(len(table) // len(points.lines)))

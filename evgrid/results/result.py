@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from evgrid.errors import InputError, suggestion
+from evgrid.errors import InputError, listing, suggestion
 from evgrid.formats import ROOT, check_version, stored_attributes
 from evgrid.margins.levels import convention_of
 from evgrid.models.layers import CORRELATION
@@ -26,14 +26,23 @@ from evgrid.results.store import map_layers, open_group
 from evgrid.spatial.geometry import to_km
 from evgrid.status import status_names
 from evgrid.storage import Location
+from evgrid.variables import margin_layers, names_in, selected, side_of
 
 if TYPE_CHECKING:
     import shapely
     from distributed import Client
 
+    from evgrid.results.joint import JointSites
+
 OFF_MAP = "off_map"
 STATION_REACH_KM = 1.0
-_STATUSES_WITH_VALUES = ("doubtful_shape", "extrapolated", "record_unused", "unconverged")
+_STATUSES_WITH_VALUES = (
+    "doubtful_shape",
+    "extrapolated",
+    "record_unused",
+    "unconverged",
+    "boundary_estimate",
+)
 
 
 class Result:
@@ -52,6 +61,7 @@ class Result:
     layers
         A table with a row for each `layer` and `return_period` that can be mapped: its
         `long_name` and `units`, and the GeoTIFF `file` and `band` that hold it, if there is a grid.
+        A result of two variables also has their `variable`.
     """
 
     def __init__(self, path: Path | str) -> None:
@@ -63,7 +73,7 @@ class Result:
         )
         self.sites: xr.Dataset = open_group(store, "sites")
         self.summary: dict[str, Any] = json.loads((folder / "summary.json").read())
-        self._folder = folder
+        self._folder, self._margins = folder, dict[str | None, xr.Dataset]()
         self._lookup = None if self.grid is None else Lookup(store, self.grid)
 
     @cached_property
@@ -73,7 +83,14 @@ class Result:
     def __repr__(self) -> str:
         return f"<evgrid.Result {self.summary['name']!r} in {self.path}>"
 
-    def query(self, lon: ArrayLike, lat: ArrayLike, value: ArrayLike | None = None) -> pd.DataFrame:
+    def query(
+        self,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        value: ArrayLike | None = None,
+        *,
+        variable: str | None = None,
+    ) -> pd.DataFrame:
         """The levels of the cell under each point: a row for each point and period.
 
         Without a grid, those of a station within 1 km. A point that has neither gets NaN and the
@@ -81,13 +98,41 @@ class Result:
 
         Given a `value`, in the result's units, each point instead has one row: the value's
         `return_period` there, with its `lower` and `upper` bounds and its `predictive` period.
+
+        Of two variables, there are rows for each, with a `variable` column, unless one is chosen.
         """
+        names = names_in(self.sites)
+        if variable is None and names and value is not None:
+            raise InputError(
+                f"Say which `variable` the value is of: {listing(names)}. For a pair of values, "
+                "use --pair, or `joint_periods`."
+            )
         lons, lats, amounts = _on_globe(lon, lat, 0 if value is None else value)
-        layers = self.sites if self.grid is None else self.grid
-        found, there = self._locate(lons, lats)
+        places = (lons, lats, None if value is None else amounts)
+        if variable is None and not names:
+            return self._query(*places, None)
+        wanted = names if variable is None else [variable]
+        tables = [self._query(*places, name).assign(variable=name) for name in wanted]
+        points = np.tile(np.arange(len(lons)).repeat(len(tables[0]) // len(lons)), len(tables))
+        return pd.concat(tables).iloc[np.argsort(points, kind="stable")].reset_index(drop=True)
+
+    def _query(
+        self, lons: np.ndarray, lats: np.ndarray, amounts: np.ndarray | None, variable: str | None
+    ) -> pd.DataFrame:
+        whole = self.sites if self.grid is None else self.grid
+        if variable not in self._margins:
+            self._margins[variable] = margin_layers(whole, variable)
+        layers, (found, anywhere) = self._margins[variable], self._locate(lons, lats)
+
+        def there(name: str) -> np.ndarray:
+            if variable is None:
+                return anywhere(name)
+            stored = f"margin_{name}" if f"margin_{name}" in whole else name
+            return anywhere(stored)[side_of(whole, variable)]
+
         status = np.full(len(lons), OFF_MAP, object)
         status[found] = status_names(there("status"))
-        if value is not None:
+        if amounts is not None:
             table = pd.DataFrame({"lon": lons, "lat": lats, "value": amounts})
             return self._rarity(table, layers, found, there, status)
         periods = layers.variables["return_period"].to_numpy()
@@ -125,7 +170,7 @@ class Result:
             parameters = xr.Dataset(
                 {}, {"return_period": layers.indexes["return_period"]}, layers.attrs
             )
-            for name, layer in layers.data_vars.items():
+            for name, layer in map_layers(layers).data_vars.items():
                 dims = [dim for dim in layer.dims if dim not in ("site", "y", "x")]
                 parameters[name] = ((*dims, "point"), there(str(name)), layer.attrs)
             values = table["value"].to_numpy()[found]
@@ -135,6 +180,69 @@ class Result:
             status[np.flatnonzero(found)[unknown]] = "under_threshold"
         table[list(rarity.COLUMNS)] = periods.T.astype(np.float32)
         return table.assign(units=layers["return_level"].units, status=status)
+
+    def joint_periods(
+        self,
+        first: float,
+        second: float,
+        lon: ArrayLike | None = None,
+        lat: ArrayLike | None = None,
+        *,
+        station: str | None = None,
+    ) -> pd.DataFrame:
+        """How rare a value of each of two variables is: at places, at a station, or at every one.
+
+        Returns
+        -------
+        For each `event` ("alone", "or", "and", "given_other_below" and "given_other_above") and
+        the `variable` that is exceeded in it, the `return_period` and the `probability`, each with
+        its bounds.
+        """
+        if not np.isfinite([first, second]).all():
+            raise InputError(f"The values must be numbers, in {self.summary['units']}.")
+        return self._joint.periods(self._joint_rows(lon, lat, station), [first, second])
+
+    def joint_curves(
+        self,
+        lon: ArrayLike | None = None,
+        lat: ArrayLike | None = None,
+        *,
+        station: str | None = None,
+    ) -> pd.DataFrame:
+        """The pairs of values that have each return period, at places as for `joint_periods`.
+
+        Returns
+        -------
+        The points of each `curve`, "or" and "and", with their bounds and the likeliest marked as
+        `design_point`; then any "threshold", and the largest "observed" events.
+        """
+        return self._joint.curves(self._joint_rows(lon, lat, station))
+
+    @cached_property
+    def _joint(self) -> "JointSites":
+        from evgrid.results.joint import JointSites  # it is slow to import
+
+        return JointSites(self.sites, self.grid, self.path)
+
+    def _joint_rows(
+        self, lon: ArrayLike | None, lat: ArrayLike | None, station: str | None
+    ) -> np.ndarray:
+        if lon is None and lat is None:
+            return self._joint.stations(station)
+        if station is not None:
+            raise InputError("Give either a station or a position.")
+        lons, lats = _on_globe(lon, lat)
+        rows = (self._stations_near if self.grid is None else self._joint.cell_under)(lons, lats)
+        if (off := rows < 0).any():
+            raise InputError(
+                f"Longitude {lons[off][0]:g}, latitude {lats[off][0]:g} is "
+                + (
+                    f"over {STATION_REACH_KM:g} km from any station."
+                    if self.grid is None
+                    else "off the map."
+                )
+            )
+        return rows
 
     def together(
         self,
@@ -185,9 +293,10 @@ class Result:
         overwrite: bool = False,
         client: "Client | None" = None,
     ) -> xr.Dataset:
-        """Write `count` simulated blocks' maxima to a Zarr store, and return it. For `max-stable`.
+        """Write `count` simulated blocks' maxima to a Zarr store, and return it.
 
-        They are at the result's sites, or at `lon` and `lat`, or on its `grid`.
+        For `max-stable`, they are at the result's sites, or at `lon` and `lat`, or on its `grid`.
+        For two variables, they are blocks or storms at each of its stations or of those places.
 
         Parameters
         ----------
@@ -201,9 +310,19 @@ class Result:
         from evgrid.cluster.runner import Runner
         from evgrid.results import simulated, together  # they are slow to import
 
-        estimate, target = together.stored_estimate(self.summary, self.path), Location.of(path)
-        request = simulated.Request(count, blocks, seed)
+        request, target = simulated.Request(count, blocks, seed), Location.of(path)
         at_points = lon is not None or lat is not None
+        if names_in(self.sites):
+            if grid or resolution is not None or blocks > 1:
+                raise InputError(
+                    "Two variables are simulated at stations or at points, one event at a time."
+                )
+            simulated.check_target(target, self._folder, overwrite)
+            found = self._joint.scenarios(self._joint_rows(lon, lat, None), request)
+            found = found.assign_coords(simulated.name_coords(names, found.sizes["site"]))
+            simulated.write_simulation(found, target)
+            return found
+        estimate = together.stored_estimate(self.summary, self.path)
         simulated.check_target(target, self._folder, overwrite)
         assert self.grid is not None
         if grid or resolution is not None:
@@ -227,17 +346,20 @@ class Result:
         """
         return read_events(self._folder / "events.csv", self.sites)
 
-    def legend(self, layer: str, return_period: float | None = None) -> pd.DataFrame:
+    def legend(
+        self, layer: str, return_period: float | None = None, variable: str | None = None
+    ) -> pd.DataFrame:
         """The classes in which evgrid draws a layer: `lower`, `upper`, `label` and `colour`.
 
-        A class includes its lower edge. The default period is 100 years, or else the longest.
+        A class includes its lower edge. The default period is 100 years, or else the longest; and
+        the default variable is the first.
         """
         from evgrid.results.palette import legend_of, thinned  # it is slow to import
 
         layers = self.sites if self.grid is None else self.grid
         if layer not in (names := list(self.layers["layer"].unique())):
             raise InputError(f"Unknown layer '{layer}'. {suggestion(layer, names)}")
-        values = thinned(layers)[layer]
+        values = selected(thinned(layers), variable or next(iter(names_in(layers)), None))[layer]
         if "return_period" in values.dims:
             period = headline_period(layers) if return_period is None else return_period
             if period not in (periods := layers["return_period"].to_numpy()):
@@ -279,12 +401,18 @@ class Result:
             rows, columns = self._lookup.raster.cells_of(lon, lat)
             found = rows >= 0
             return found, self._lookup.at(rows[found], columns[found])
+        nearest = self._stations_near(lon, lat)
+        found = nearest >= 0
+        return found, lambda name: self.sites[name].to_numpy()[..., nearest[found]]
+
+    def _stations_near(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Each point's row, or −1. A pair of stations is found at either of them."""
         if "lon" not in self.sites.coords:
             raise InputError(f"The stations of {self.path} have no positions. Read its sites.csv.")
-        tree = KDTree(to_km(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy()))
-        distance, nearest = tree.query(to_km(lon, lat))
-        found = distance <= STATION_REACH_KM
-        return found, lambda name: self.sites[name].to_numpy()[..., nearest[found]]
+        second = self.sites.attrs.get("second_position", ([], []))
+        places = (np.append(self.sites[name], second[i]) for i, name in enumerate(("lon", "lat")))
+        distance, nearest = KDTree(to_km(*places)).query(to_km(lon, lat))
+        return np.where(distance <= STATION_REACH_KM, nearest % self.sites.sizes["site"], -1)
 
 
 def _on_globe(*columns: ArrayLike | None) -> list[np.ndarray]:

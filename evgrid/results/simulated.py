@@ -70,12 +70,14 @@ def point_margins(
             f"The map has no values at longitude {lon[empty][0]:g}, latitude {lat[empty][0]:g}. "
             "`evgrid query` says why."
         )
-    coords = {"lon": ("site", lon), "lat": ("site", lat)}
-    if names is not None:
-        if len(names) != len(lon):
-            raise InputError("Give a name for each place.")
-        coords["name"] = ("site", np.array(names, str).astype(object))
+    coords = {"lon": ("site", lon), "lat": ("site", lat)} | name_coords(names, len(lon))
     return xr.Dataset({k: ("site", there(k), sites[k].attrs) for k in MARGINS}, coords)
+
+
+def name_coords(names: Sequence[str] | None, count: int) -> dict[str, tuple[str, np.ndarray]]:
+    if names is not None and len(names) != count:
+        raise InputError("Give a name for each place.")
+    return {} if names is None else {"name": ("site", np.array(names, str).astype(object))}
 
 
 def check_target(target: Location, folder: Location, overwrite: bool) -> None:

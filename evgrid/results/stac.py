@@ -43,10 +43,12 @@ def stac_item(
     for name in files:
         kind, role = _TYPES[name.rpartition(".")[2]]
         assets[name] = {"href": f"./{name}", "type": kind, "roles": [role]}
+    units = {each["name"]: each["units"] for each in summary.get("variables", ())}
+    units[None] = summary["units"]
     for item in maps:
         if asset := assets.get(f"geotiff/{item.stem}.tif"):
             asset["bands"] = [{"name": band} for band in item.layers]
-            asset |= {"unit": summary["units"]} if item.stem.startswith("return_level") else {}
+            asset |= {"unit": units[item.variable]} if item.stem.startswith("return_level") else {}
     content = {
         "type": "Feature",
         "stac_version": "1.1.0",

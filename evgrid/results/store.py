@@ -15,6 +15,9 @@ from evgrid.status import Status
 from evgrid.storage import Location
 
 _ORDER = (*LEVEL_LAYERS, "location", "threshold", "scale", "shape", "rate")
+_NOT_MAPPED = tuple(
+    "site_ years extremal_index discordance fitted_ sample copula_ margin_n margin_y n_".split()
+)
 
 
 def write_sites(store: Location, sites: xr.Dataset, attributes: dict[str, Any]) -> None:
@@ -22,10 +25,14 @@ def write_sites(store: Location, sites: xr.Dataset, attributes: dict[str, Any]) 
     described.to_zarr(store.store(read_only=False), group="sites", mode="w", consolidated=False)
 
 
+def tabled(sites: xr.Dataset) -> xr.Dataset:
+    """Without what a model keeps for answering later questions."""
+    return sites[[name for name in sites.data_vars if not str(name).startswith("fitted_")]]
+
+
 def map_layers(sites: xr.Dataset) -> xr.Dataset:
     """Those of a model that belong on a map."""
-    of_records = ("site_", "years", "extremal_index", "discordance")
-    return sites[[k for k in sites.data_vars if k != "n" and not str(k).startswith(of_records)]]
+    return sites[[k for k in sites.data_vars if k != "n" and not str(k).startswith(_NOT_MAPPED)]]
 
 
 def _blank(layer: xr.Variable, sizes: dict[str, int], chunks: tuple[int, ...]) -> xr.Variable:
@@ -90,7 +97,10 @@ def write_tile(
     tiles = {}
     for name, layer in layers.data_vars.items():
         shape = layer.shape[:-1] + filled.shape
-        tile = status.astype(np.uint8) if name == "status" else np.full(shape, np.nan, np.float32)
+        tile = np.full(shape, np.nan, np.float32)
+        if "flag_values" in layer.attrs:
+            why = status if str(name).endswith("status") else Status.OUTSIDE_BOUNDARY
+            tile = np.full(shape, why, np.uint8)
         tile[..., filled] = layer.to_numpy()
         tiles[str(name)] = tile
     write_region(store / "grid", window, tiles)

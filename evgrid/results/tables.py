@@ -1,5 +1,6 @@
 """The tables of sites and of events."""
 
+from itertools import product
 from pathlib import Path
 from typing import BinaryIO
 
@@ -7,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from evgrid.results.naming import with_period
+from evgrid.results.naming import column_name
 from evgrid.spatial.grid import WGS84
-from evgrid.status import status_names
 from evgrid.storage import Location
+from evgrid.variables import names_in
 
 _FIRST = ("station", "name", "lon", "lat", "n", "years", "status")
 
@@ -31,19 +32,21 @@ def sites_table(sites: xr.Dataset) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
     names = [name for name in _FIRST if name in sites.variables]
     names += [str(name) for name in sites.data_vars if name not in names]
-    for own in (False, True):
-        group = [name for name in names if name.startswith("site_") == own]
-        for name in group:
-            if sites[name].ndim == 1:
-                values = sites[name].to_numpy()
-                columns[name] = status_names(values) if name.endswith("status") else values
-        for period in sites["return_period"].to_numpy():
-            for name in group:
-                if "return_period" in sites[name].dims:
-                    columns[with_period(name, period)] = (
-                        sites[name].sel(return_period=period).values
-                    )
+    periods = sites["return_period"].to_numpy().tolist()
+    for own, variable, period in product((False, True), (None, *names_in(sites)), (None, *periods)):
+        place = {"variable": variable, "return_period": period}
+        place = {dim: label for dim, label in place.items() if label is not None}
+        for name in names:
+            layer = sites[name]
+            if name.startswith("site_") == own and set(layer.dims) == {"site", *place}:
+                columns[column_name(name, period, variable)] = spelled_out(layer.sel(place))
     return pd.DataFrame(columns)
+
+
+def spelled_out(layer: xr.DataArray) -> np.ndarray:
+    """Its values, with the names of any codes."""
+    values = layer.to_numpy()
+    return np.array(layer.flag_meanings.split())[values] if "flag_values" in layer.attrs else values
 
 
 def write_sites(sites: xr.Dataset, folder: Location) -> None:
@@ -65,26 +68,3 @@ def write_points(table: pd.DataFrame, path: Path, crs: str) -> None:
 
     points = gpd.points_from_xy(table["lon"], table["lat"], crs=WGS84).to_crs(crs)
     gpd.GeoDataFrame(table, geometry=points).to_file(path, layer="sites", VERSION="1.2")
-
-
-def write_events(
-    extremes: xr.Dataset, stations: np.ndarray, times: np.ndarray, folder: Location
-) -> None:
-    found = np.isfinite(extremes["value"].to_numpy())
-    site, sign = np.nonzero(found)[0], -1 if extremes.lower_tail else 1
-    table = pd.DataFrame(
-        {
-            "station": stations[site],
-            "time": times[extremes["step"].to_numpy()[found]],
-            "value": sign * extremes["value"].to_numpy()[found],
-            "used": extremes["used"].to_numpy()[found],
-        }
-    )
-    reason = np.where(table["used"], "", "short_record")
-    if "threshold" in extremes:
-        table["threshold"] = sign * extremes["threshold"].to_numpy()[site]
-    else:
-        table["coverage"] = extremes["coverage"].to_numpy()[found].round(4)
-        reason = np.where(extremes["complete"].to_numpy()[found], reason, "incomplete_block")
-    with (folder / "events.csv").writing() as path:
-        write_csv(table.assign(reason=reason), path)

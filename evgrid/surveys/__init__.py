@@ -6,9 +6,11 @@ from evgrid.storage import Location
 from evgrid.study import Study
 from evgrid.surveys.cells import CellSurvey
 from evgrid.surveys.interface import Survey
+from evgrid.surveys.station_pairs import StationPairs
 from evgrid.surveys.stations import StationSurvey
 
 
 def open_survey(study: Study, files: list[Location], runner: Runner, notes: list[str]) -> Survey:
     """Fills in the defaults of `study`, which then describes the run exactly."""
-    return (CellSurvey if is_gridded(files) else StationSurvey)(study, files, runner, notes)
+    of_stations = StationPairs if study.is_paired else StationSurvey
+    return (CellSurvey if is_gridded(files) else of_stations)(study, files, runner, notes)

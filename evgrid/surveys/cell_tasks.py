@@ -9,6 +9,7 @@ import xarray as xr
 
 from evgrid.events.bands import Bands, renumbered
 from evgrid.events.extraction import block_counts
+from evgrid.events.pairing import PairedBands
 from evgrid.events.sweep import StoredBands
 from evgrid.events.timeline import Timeline
 from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
@@ -22,12 +23,11 @@ from evgrid.surveys.interface import tally, with_record
 
 
 def has_data(extremes: xr.Dataset) -> np.ndarray:
-    return (
-        (extremes["exposure"].sum("year") > 0) | extremes["value"].notnull().any("event")
-    ).values
+    seen = (extremes["exposure"].sum("year") > 0) | extremes["value"].notnull().any("event")
+    return np.logical_or.reduce(np.atleast_2d(seen))
 
 
-def sample_band(cells: np.ndarray, bands: StoredBands) -> xr.Dataset:
+def sample_band(cells: np.ndarray, bands: StoredBands | PairedBands) -> xr.Dataset:
     """The extremes of those of `cells`, all in one band, that have data."""
     extremes = bands.some(cells)
     return extremes.isel(site=has_data(extremes))
@@ -79,7 +79,11 @@ class CellFitter:
 
 
 def create_sites(
-    bands: StoredBands, fitter: CellFitter, count: int, target: Location, attributes: dict[str, Any]
+    bands: StoredBands | PairedBands,
+    fitter: CellFitter,
+    count: int,
+    target: Location,
+    attributes: dict[str, Any],
 ) -> None:
     template = fitter(bands[len(bands) - 1].isel(site=[0]))
     shaped = attributes | {"source_shape": list(fitter.cells.shape)}

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,13 @@ import xarray as xr
 
 from evgrid.cluster.runner import Runner
 from evgrid.diagnostics.network import short_record_notes
-from evgrid.errors import InputError, listing
+from evgrid.errors import InputError
 from evgrid.events import extraction
 from evgrid.events.bands import Bands, joined, map_bands, renumbered
-from evgrid.events.plan import plan_reading
-from evgrid.events.sweep import Layout, Sweep
-from evgrid.fingerprints import build, fingerprint
-from evgrid.ingest.cubes.cube import open_cube
-from evgrid.ingest.cubes.decoding import Findings
+from evgrid.events.pairing import PairedBands, Pairing
+from evgrid.events.sweep import StoredBands
+from evgrid.ingest.cubes.cube import Cube, open_cube
+from evgrid.ingest.series import read_series
 from evgrid.mapping import write_tiles
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.results import store, tables
@@ -27,7 +25,8 @@ from evgrid.storage import Location
 from evgrid.study import Maxima, Site, Study
 from evgrid.surveys import cell_tasks
 from evgrid.surveys.cell_area import area_of_cells, terrain_of_cells
-from evgrid.surveys.interface import SITE_PROBLEMS, settle_model
+from evgrid.surveys.cube_reading import CubeReading, months_in
+from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, variables_of
 from evgrid.surveys.sampling import scattered
 
 MAX_TABLE_CELLS = 5000
@@ -45,40 +44,49 @@ class CellSurvey:
         if study.observations.only:
             raise InputError("observations.only is for stations. For a grid, use `grid.boundary`.")
         runner.require(files)
-        self._cube = cube = open_cube(files, study.observations, runner)
-        notes += cube.notes
-        self.quantity, self.long_name = cube.quantity.name, cube.quantity.long_name
-        self.units, self.stamp = cube.units, cube.record.stamp(0, len(cube.index))
-        study.observations.variable, study.observations.quantity = cube.variable, self.quantity
+        cubes = read_series(study, files, lambda source, own: open_cube(own, source, runner), notes)
+        if study.is_paired:
+            _check_pair(study, cubes)
+        notes += [note for cube in cubes for note in cube.notes]
+        self.stamp = "".join(cube.record.stamp(0, len(cube.index)) for cube in cubes)
+        if not study.is_paired:
+            study.observations.variable = cubes[0].variable
+        self.variables = variables_of(study, [(cube.quantity, cube.units) for cube in cubes])
         self.model = settle_model(study, Site(kind="site"), 0, "cells")
-        self._cells, self.area = area_of_cells(study.grid, cube.axes.cells(), self.model, notes)
+        self._cells, self.area = area_of_cells(study.grid, cubes[0].axes.cells(), self.model, notes)
         self.size = self._cells.size
         settle_model(study, Site(kind="site"), self.size, "cells")
-        self._month_of_step = np.asarray(cube.index.month, np.int8)
-        months = extraction.observed_months(np.bincount(self._month_of_step - 1, minlength=12))
-        self._reducer = extraction.make_reducer(study.events, cube.index, months, notes)
-        self.timeline = self._reducer.timeline
-        self.plan = plan_reading(cube, self._cells, self._reducer)
-        self.scratch_bytes = self.plan.scratch_bytes
+        indexes, months = [cube.index for cube in cubes], [months_in(cube) for cube in cubes]
+        self._pairing = Pairing.of(study.events, indexes, months, notes) if cubes[1:] else None
+        reducers = (
+            self._pairing.reducers
+            if self._pairing
+            else [extraction.make_reducer(study.events, indexes[0], months[0], notes)]
+        )
+        self.timelines = [reducer.timeline for reducer in reducers]
+        self.readings = [
+            CubeReading(cube, self._cells, study.events, reducer)
+            for cube, reducer in zip(cubes, reducers, strict=True)
+        ]
+        most = min(self.model.band_sites[1], *(each.plan.band_sites for each in self.readings))
+        for reading in self.readings:
+            reading.limit_bands(most)
+        self.scratch_bytes = sum(reading.plan.scratch_bytes for reading in self.readings)
         self._numbers: np.ndarray | None = None
 
     def gauges(self) -> tuple[np.ndarray, np.ndarray]:
         return np.empty(0), np.empty(0)
 
-    def sweep(self, scratch: Location) -> Sweep:
-        cells, plan = self._cells, self.plan
-        layout = Layout(cells.rows, cells.columns, plan.windows, plan.band_sites)
-        axes = (cells.rows, cells.columns, self.timeline.positions)
-        digests = [sha256(axis.tobytes()).hexdigest() for axis in axes]
-        events = self._study.events.model_dump(exclude={"min_years"})
-        recipe = fingerprint(build(), events, self._cube.index[0], digests, plan.band_sites)
-        return Sweep(self._cube.record, self._reducer, layout, self._month_of_step, scratch, recipe)
-
     def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
-        min_years = self._study.events.min_years or 0
-        self._bands, seen = self.sweep(scratch).run(self.plan, self._runner, min_years)
-        self._notes += self._cube.notes_on(Findings(*seen.findings))
-        self._check_months(np.array(seen.by_month))
+        self._bands: StoredBands | PairedBands
+        if self._pairing:
+            sweeps = [
+                reading.run(scratch / f"series-{side}", self._runner, self._notes)
+                for side, reading in enumerate(self.readings)
+            ]
+            self._bands = PairedBands(self._pairing, sweeps)
+            return self._bands, None
+        self._bands = self.readings[0].run(scratch, self._runner, self._notes)
         if not self.model.interpolates:
             return self._bands, None
         found = map_bands(self._runner, "Finding the mask", cell_tasks.has_data, self._bands)
@@ -87,7 +95,7 @@ class CellSurvey:
         return cell_tasks.UsedBands.of(self._bands, self._numbers), terrain
 
     def sample(self, limit: int) -> xr.Dataset:
-        entries = self._reducer.entries(0, len(self.timeline.times), 0)
+        entries = self.readings[0].reducer.entries(0, len(self.timelines[0].times), 0)
         limit = max(min(limit, int(_SAMPLE_ENTRIES / entries)), 10)
         if self._numbers is not None:
             used = np.flatnonzero(self._numbers >= 0)
@@ -114,22 +122,6 @@ class CellSurvey:
         places = zip(*np.divmod(cells, self._cells.shape[1]), strict=True)
         return [f"r{row}c{column}" for row, column in places]
 
-    def _check_months(self, by_month: np.ndarray) -> None:
-        """A season that shows only in the values is not known until they have been read."""
-        if not by_month.any():
-            raise InputError(
-                f"{self._cube.record.parts[0].location}: `{self._cube.variable}` has no data in "
-                "the area and period of the study. Check `grid.boundary` and `missing`."
-            )
-        wanted, observed = self.timeline.months, extraction.observed_months(by_month)
-        unseen = [month for month in wanted if month not in observed]
-        present = np.unique(self._month_of_step[self.timeline.selected])
-        if self.timeline.step and set(unseen) & set(present):
-            raise InputError(
-                f"Nothing is observed in months {listing(unseen, 12)}. For levels of the season, "
-                f"set `events.months: {[month for month in wanted if month in observed]}`."
-            )
-
     def write_sites(
         self, fitted: Fitted, space: Workspace, attributes: dict[str, Any]
     ) -> list[dict[str, Any]]:
@@ -141,12 +133,12 @@ class CellSurvey:
             runner,
             "Fitting cells",
             cell_tasks.fit_cells,
-            *(bands, fitter, self.timeline, space.store),
+            *(bands, fitter, self.timelines[0], space.store),
             receipts=space.receipts / "cells",
         )
         self._note_tallies(tallies)
         if self.size <= MAX_TABLE_CELLS:
-            sites = store.open_group(space.store, "sites").load()
+            sites = store.tabled(store.open_group(space.store, "sites")).load()
             ids = self._ids(np.arange(self.size))
             tables.write_sites(sites.assign_coords(station=("site", ids)), space.result)
         return tallies
@@ -191,3 +183,16 @@ class CellSurvey:
         return write_tiles(
             self._runner, space, self.area, attributes, cell_tasks.krige_tile, *shared
         )
+
+
+def _check_pair(study: Study, cubes: list[Cube]) -> None:
+    if len(cubes) < 2:
+        raise InputError(
+            "model.pair: a grid has no stations. Name two of the files in `observations.path`, or "
+            "give two variables."
+        )
+    first, second = (cube.axes.cells() for cube in cubes)
+    if first.shape != second.shape or not np.allclose(
+        first.lon_lat(first.sample()), second.lon_lat(first.sample()), 0, 1e-4
+    ):
+        raise InputError("The two series are on different grids. Regrid one onto the other.")

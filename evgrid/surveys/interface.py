@@ -9,6 +9,7 @@ import xarray as xr
 from evgrid.errors import InputError, size_text
 from evgrid.events.bands import Bands
 from evgrid.events.timeline import Timeline
+from evgrid.ingest.quantities import Quantity
 from evgrid.mapping import Area
 from evgrid.models import MODELS, Model
 from evgrid.models.interface import Fitted, Terrain
@@ -16,8 +17,11 @@ from evgrid.results.workspace import Workspace
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Kriged, Site, Study
+from evgrid.study_joint import Bivariate
+from evgrid.variables import Variable, suffixes
 
 _GATHERED_BYTES_A_SITE = 2000
+_FIT_REPLICATES = 999
 SITE_PROBLEMS = {
     Status.RECORD_UNUSED: (
         "too little record, or variety, to fit alone; their levels lean on neighbours"
@@ -30,6 +34,16 @@ SITE_PROBLEMS = {
     Status.SHAPE_OUT_OF_RANGE: "no plausible shape; try `method: penalized`",
     Status.DOUBTFUL_SHAPE: "so extreme a shape that their bounds are not to be trusted",
     Status.PERIOD_TOO_SHORT: "too few peaks a year for the shortest periods",
+    Status.NO_COMMON_PERIOD: "no common period of the two series, and so only their margins",
+    Status.TOO_FEW_JOINT_EVENTS: "too few joint events, and so only their margins",
+    Status.NEGATIVE_DEPENDENCE: (
+        "negative dependence, which the copula cannot express; AND periods are too short there"
+    ),
+    Status.BOUNDARY_ESTIMATE: (
+        "a boundary estimate, at the edge of what the copula or the prior allows"
+    ),
+    Status.POOR_COPULA_FIT: "no copula that passes the test of fit",
+    Status.EMPTY_PRIOR: "an empty prior region, or a record that the prior rules out",
 }
 
 
@@ -37,11 +51,9 @@ class Survey(Protocol):
     """Opening one reads no more than is needed to refuse a bad study. `stamp` names its data."""
 
     noun: str  # "stations" or "cells"
-    quantity: str
-    long_name: str
-    units: str
+    variables: tuple[Variable, ...]
+    timelines: list[Timeline]  # of each variable
     stamp: str
-    timeline: Timeline
     model: Model
     size: int
     scratch_bytes: float
@@ -74,6 +86,16 @@ class Survey(Protocol):
 def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) -> Model:
     study.model = study.model or default
     model = MODELS[study.model.kind]
+    if isinstance(study.model, Bivariate) and study.model.replicates is None:
+        study.model.replicates = _FIT_REPLICATES * (noun == "stations")
+    limit = model.max_pairs if study.is_paired else model.max_sites
+    if model.max_pairs:
+        if sites > limit:
+            raise InputError(
+                f"{sites:,} {noun} are over the limit of {limit:,} for this `{study.model.kind}` "
+                "study. Take a part at a time, with `grid.boundary` or `observations.only`."
+            )
+        return model
     if sites > model.max_sites and model.why_limited:
         raise InputError(
             f"{sites:,} {noun} are over the limit of {model.max_sites:,} for `{study.model.kind}`, "
@@ -89,11 +111,31 @@ def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) ->
     return model
 
 
+def variables_of(study: Study, measures: list[tuple[Quantity, str]]) -> tuple[Variable, ...]:
+    """From each series' quantity and units. Fills in the study's quantities."""
+    source, found = study.observations, [quantity.name for quantity, _ in measures]
+    names = study.pair or source.variable
+    labels = suffixes(names) if isinstance(names, list) else [""]
+    if source.has_two:
+        source.quantity = [source.series(side).quantity or found[side] for side in (0, 1)]
+    elif not study.pair:
+        source.quantity = source.quantity or found[0]
+    return tuple(
+        Variable(label, quantity.name, quantity.long_name, units)
+        for label, (quantity, units) in zip(labels, measures, strict=True)
+    )
+
+
 def with_record(sites: xr.Dataset, extremes: xr.Dataset) -> xr.Dataset:
     """A model's layers of some sites, with what is known of their records."""
-    years = extremes["exposure"].sum("year").to_numpy()
-    sites["years"] = ("site", years, {"long_name": "years of record in use", "units": "year"})
-    if "extremal_index" in extremes:
+    years, about = extremes["exposure"].sum("year").variable, {"units": "year"}
+    years.attrs = about | {"long_name": "years of record in use"}
+    sites["years"] = years
+    if "common_years" in extremes:
+        common = extremes["common_years"].to_numpy()
+        sites["margin_years"] = years
+        sites["years"] = ("site", common, about | {"long_name": "years of record in common"})
+    elif "extremal_index" in extremes:
         index = extremes["extremal_index"].to_numpy()
         sites["extremal_index"] = ("site", index, {"long_name": "extremal index", "units": "1"})
     return sites
@@ -104,6 +146,6 @@ def tally(sites: xr.Dataset) -> dict[str, Any]:
     return {
         "fitted": int(sites["scale"].count()),
         "events": int(sites["n"].sum()),
-        "most": int(sites["n"].max()),
+        "most": int(sites.get("margin_n", sites["n"]).max()),
         "statuses": np.bincount(sites["status"], minlength=len(Status)).tolist(),
     }

@@ -11,7 +11,7 @@ from evgrid.diagnostics.network import short_record_notes
 from evgrid.errors import InputError, listing
 from evgrid.events import extraction
 from evgrid.events.bands import Bands, in_site_order, map_bands
-from evgrid.events.reduction import fold
+from evgrid.events.reduction import Reducer, fold
 from evgrid.fingerprints import fingerprint
 from evgrid.ingest.network import Network
 from evgrid.ingest.observations import load_network
@@ -21,15 +21,17 @@ from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.models.kriged.patches import compact_groups
 from evgrid.results import store, tables
+from evgrid.results.event_table import write_events
 from evgrid.results.workspace import Workspace
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
-from evgrid.study import Kriged, Maxima, Peaks, Quantile, Study
+from evgrid.study import Kriged, Maxima, Observations, OverThreshold, Quantile, Study
 from evgrid.study_bayes import GAUGE_MEAN, Bayes
-from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, with_record
+from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, variables_of, with_record
 from evgrid.surveys.sampling import scattered
+from evgrid.variables import names_in
 
-_BAND_SITES = 2048
+_SMALL_TASKS = 32  # for a model that is slow at each site
 
 
 class StationSurvey:
@@ -39,28 +41,37 @@ class StationSurvey:
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
     ) -> None:
         self._study, self._runner, self._notes = study, runner, notes
-        source, dropped = study.observations, study.observations.suspect == "drop"
-        with runner.stage("Reading observations"):
-            network = load_network(source, files)
-            network = network.only(source.only) if source.only else network
-            review = Review.of(network)
-        notes += network.notes + review.notes(dropped)
-        self._suspects = review.table(dropped)
-        self.quantity, self.long_name = network.quantity.name, network.quantity.long_name
-        self.units, self.size = network.units, len(network.stations)
-        source.quantity = source.quantity or network.quantity.name
-        self.stamp = fingerprint([f.files() for f in files])
-        self.model = settle_model(study, Kriged(), self.size, "stations")
-        self._stations = xr.Dataset(coords=network.station_variables())
-        self.area = self._area(network.unplaced)
-        network = review.without_suspects() if dropped else network
-        self._settle_common_threshold(network, review.by_month)
-        self._extremes = self._find_extremes(network, review.by_month, notes)
+        self.stamp, self._about = fingerprint([f.files() for f in files]), dict[str, Any]()
+        self._extremes = self._read(files)
         everyone = np.arange(self.size)
         # Stations that are near one another share their kriging, so they go to one task.
         points = to_km(*self.gauges()) if self.area else everyone[:, None]
-        groups = compact_groups(points, everyone, _BAND_SITES)
+        most = max(self.model.band_sites[0], min(self.size // _SMALL_TASKS, _SMALL_TASKS))
+        groups = compact_groups(points, everyone, most)
         self._bands = [self._extremes.isel(site=group) for group in groups]
+
+    def _read(self, files: list[Location]) -> xr.Dataset:
+        source, dropped = self._study.observations, self._study.observations.suspect == "drop"
+        with self._runner.stage("Reading observations"):
+            review = Review.of(network := self._load(source.series(0), files))
+        self._notes += network.notes + review.notes(dropped)
+        self._suspects = review.table(dropped)
+        self.variables = variables_of(self._study, [(network.quantity, network.units)])
+        self._place(network)
+        network = review.without_suspects() if dropped else network
+        self._settle_common_threshold(network, review.by_month)
+        return self._find_extremes(network, review.by_month, self._notes)
+
+    @staticmethod
+    def _load(source: Observations, files: list[Location]) -> Network:
+        network = load_network(source, files)
+        return network.only(source.only) if source.only else network
+
+    def _place(self, network: Network) -> None:
+        self.size = len(network.stations)
+        self.model = settle_model(self._study, Kriged(), self.size, "stations")
+        self._stations = xr.Dataset(coords=network.station_variables())
+        self.area = self._area(network.unplaced)
 
     def gauges(self) -> tuple[np.ndarray, np.ndarray]:
         return self._stations["lon"].to_numpy(), self._stations["lat"].to_numpy()
@@ -83,7 +94,7 @@ class StationSurvey:
         """To the mean of the stations' quantiles."""
         events = self._study.events
         if (
-            isinstance(events, Peaks)
+            isinstance(events, OverThreshold)
             and isinstance(rule := events.threshold, Quantile)
             and rule.common
         ):
@@ -97,39 +108,48 @@ class StationSurvey:
     def _find_extremes(
         self, network: Network, by_month: np.ndarray, notes: list[str]
     ) -> xr.Dataset:
-        """A few stations at a time, since a network may be larger than memory."""
         events, months = self._study.events, extraction.observed_months(by_month)
         reducer = extraction.make_reducer(events, network.times, months, notes, monthly=True)
-        summaries, broken, means, self.timeline = [], [], [], reducer.timeline
-        model = self._study.model
+        self.timelines = [reducer.timeline]
+        summary, means = self._summarise(network, reducer, notes)
+        extremes = extraction.without_short_records(reducer.finish(summary), events.min_years or 0)
+        if means:
+            extremes["mean"] = ("site", np.concatenate(means))
+        return self._counted(extremes, notes)
+
+    def _summarise(
+        self, network: Network, reducer: Reducer[Any], notes: list[str]
+    ) -> tuple[Any, list[np.ndarray]]:
+        """A few stations at a time, since a network may be larger than memory. With their means,
+        if the model wants them."""
+        summaries, broken, means, model = [], [], [], self._study.model
         named = model.covariates_named() if isinstance(model, Bayes) else ()
-        wants_means = GAUGE_MEAN in named and self.timeline.step
+        wants_means = GAUGE_MEAN in named and reducer.timeline.step
         with self._runner.stage("Finding extremes", len(network.spans())) as advance:
             for _, values in network.blocks():
                 summaries.append(fold(reducer, [(0, values.T)]))
                 broken.append(_breaks_off_often(values))
-                means += [_means(values[:, self.timeline.selected])] if wants_means else []
+                means += [_means(values[:, reducer.timeline.selected])] if wants_means else []
                 advance()
-        extremes = reducer.finish(reducer.summary_type.beside(summaries))
-        if means:
-            extremes["mean"] = ("site", np.concatenate(means))
-        ids = self._stations["station"].to_numpy()
-        if isinstance(events, Maxima):
-            counted = extraction.block_counts(extremes)
-            notes += extraction.incomplete_notes(counted, events, "; events.csv lists them")
-        elif len(often := ids[np.concatenate(broken)]):
+        often = network.ids[np.concatenate(broken)]
+        if len(often) and not isinstance(self._study.events, Maxima):
             notes.append(
                 f"The records of {listing(often)} break off every few readings. Absent readings "
                 "count as unobserved time, so if they were really zeros, or the station reported "
                 "less often, rates and levels are too high."
             )
-        extremes = extraction.without_short_records(extremes, events.min_years or 0)
+        return reducer.summary_type.beside(summaries), means
+
+    def _counted(self, extremes: xr.Dataset, notes: list[str]) -> xr.Dataset:
+        if isinstance(events := self._study.events, Maxima):
+            counted = extraction.block_counts(extremes)
+            notes += extraction.incomplete_notes(counted, events, "; events.csv lists them")
         return extremes.assign_coords(site=np.arange(self.size))
 
     def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         if not (self.area and self.model.interpolates):
             return self._bands, None
-        if self.quantity == "precipitation" and getattr(
+        if self.variables[0].quantity == "precipitation" and getattr(
             self._study.model, "derived_covariates", False
         ):
             with self._runner.stage("Deriving covariates"):
@@ -161,10 +181,12 @@ class StationSurvey:
         own = (sites["n"] >= MIN_COUNT).to_numpy()
         years, longest = sites["years"].to_numpy()[own], self._study.return_periods[-1]
         self._notes += short_record_notes(years, longest, all_ids[own])
-        self._notes += _rate_notes(sites.isel(site=self._extremes["long_enough"].to_numpy()))
-        store.write_sites(space.store, sites, attributes)
+        if self.model.interpolates:
+            self._notes += _rate_notes(sites.isel(site=self._extremes["long_enough"].to_numpy()))
+        store.write_sites(space.store, sites, attributes | self._about)
         tables.write_sites(sites, space.result)
-        tables.write_events(self._extremes, all_ids, self.timeline.times, space.result)
+        times = [timeline.times for timeline in self.timelines]
+        write_events(self._extremes, all_ids, times, names_in(sites), space.result)
         if len(self._suspects):
             with (space.result / "screening.csv").writing() as path:
                 tables.write_csv(self._suspects, path)

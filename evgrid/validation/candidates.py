@@ -9,6 +9,7 @@ from evgrid.models.interface import Places, Terrain
 from evgrid.spatial.landscape import elevation_among
 from evgrid.study import Kriged, ModelSettings, Site, Study
 from evgrid.study_bayes import Bayes
+from evgrid.study_joint import Bivariate, PoissonCopula
 from evgrid.study_max_stable import MaxStable
 from evgrid.validation.folds import Candidate
 
@@ -23,6 +24,13 @@ def for_levels(settings: ModelSettings) -> ModelSettings:
     return settings
 
 
+def for_margin(settings: ModelSettings, side: int) -> ModelSettings:
+    """The model of one of a study's series, alone."""
+    if isinstance(settings, PoissonCopula):
+        return settings.margin(side)
+    return Site(kind="site") if isinstance(settings, Bivariate) else settings
+
+
 def variations(study: Candidate) -> list[Candidate]:
     settings, terrain = study.settings, study.terrain
     if isinstance(settings, Site):
@@ -31,8 +39,9 @@ def variations(study: Candidate) -> list[Candidate]:
             for method in ("mle", "penalized", "lmoments")
             if (method, None) != (settings.method, settings.shape)
         ]
-    assert terrain
     alone = replace(study, name="kind: site", settings=Site(kind="site"), terrain=None)
+    if not terrain:
+        return [alone]
     if not isinstance(settings, Kriged):  # the others compare their own candidates, at less cost
         return [replace(study, name="kind: kriged", settings=Kriged()), alone]
     names = terrain.covariate_names

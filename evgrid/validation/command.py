@@ -73,6 +73,11 @@ def validate_studies(
 ) -> dict[str, Any]:
     if not 2 <= folds <= MAX_FOLDS:
         raise InputError(f"folds is {folds}; give from 2 to {MAX_FOLDS:,}.")
+    if any(study.is_paired for study in studies):
+        raise InputError(
+            "`validate` scores the levels of one series. Give it each alone; the report of a joint "
+            "study already tests its margins and its copula."
+        )
     _check_destination(output)
     first, notes = studies[0], list[str]()
     with threadpool_limits(1, "blas"), scratch_space(output) as scratch:
@@ -140,10 +145,10 @@ def _opened(
     survey = open_survey(study, source_files(study.observations), runner, notes)
     runner.share(scratch / "depot")
     bands, terrain = survey.extremes(scratch)
-    sample = survey.sample(_SCORED_SITES)
-    sample = sample.assign_attrs(units=survey.units, year_start=survey.timeline.year_start)
+    sample, (timeline,) = survey.sample(_SCORED_SITES), survey.timelines
+    sample = sample.assign_attrs(units=survey.variables[0].units, year_start=timeline.year_start)
     assert study.model
-    return Candidate(name, for_levels(study.model), bands, terrain, sample, survey.timeline.years)
+    return Candidate(name, for_levels(study.model), bands, terrain, sample, timeline.years)
 
 
 def _designs(

@@ -19,7 +19,7 @@ from evgrid_service.gateway import Gateway
 from evgrid_service.jobs.queue import MAPS, Queue
 from evgrid_service.library import Library
 from evgrid_service.logs import log
-from evgrid_service.routes import areas, files, jobs, maps, points, stations, tiles
+from evgrid_service.routes import areas, files, jobs, joint, maps, points, stations, tiles
 from evgrid_service.routes.page import add_page
 
 _LIGHT_THREADS, _HEAVY_THREADS = 4, 2
@@ -73,7 +73,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.library, app.state.queue, app.state.public_url = library, queue, url
     app.state.token = settings.token.encode(errors="surrogateescape")
-    for module in (maps, points, areas, stations, tiles, files, jobs):
+    for module in (maps, points, joint, areas, stations, tiles, files, jobs):
         app.include_router(module.router)
     add_page(app, settings.outlines)
     handle_errors(app)

@@ -41,8 +41,9 @@ def area_statistics(
     shape = shapely.segmentize(shape, max(shape.length / _ADDED_VERTICES, 0.01))
     cover, whole = _cover(served, shape), _square_km(shape)
 
-    def values_of(layer: str, period: float | None = None) -> np.ndarray:
+    def values_of(layer: str, period: float | None = None, variable: str = "") -> np.ndarray:
         chosen = grid[layer].sel(return_period=period) if period else grid[layer]
+        chosen = chosen.sel(variable=variable) if variable else chosen
         return chosen[cover.rows, cover.columns].to_numpy()[cover.inside]
 
     codes, names = values_of("status"), flag_names(grid["status"])
@@ -60,8 +61,9 @@ def area_statistics(
             notes.append(f"{_percent(share)} of the polygon {problem}.")
     statistics = []
     for band in bands:
-        values = values_of(band.layer, band.return_period)
+        values = values_of(band.layer, band.return_period, band.variable)
         about = {"layer": band.layer, "return_period": band.return_period, "units": band.units}
+        about |= {"variable": band.variable} if band.variable else {}
         statistics.append(about | _summary(values, cover.weights))
         if band.layer.startswith("return_level") and (short := np.isnan(values) & modelled).any():
             # The cells that remain are the stormiest, so their statistics would mislead.

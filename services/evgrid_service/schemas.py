@@ -48,7 +48,15 @@ class Layer(BaseModel):
     units: str
     comment: str | None
     return_periods: list[float] = Field(description="Empty if the layer has no period.")
-    files: list[str] = Field(description="Its GeoTIFFs, one for each period.")
+    variables: list[str] = Field(description="Empty unless the layer has a value for each.")
+    files: list[str] = Field(description="Its GeoTIFFs: for each variable, one for each period.")
+
+
+class Variable(BaseModel):
+    name: str
+    quantity: str
+    long_name: str
+    units: str
 
 
 class Grid(BaseModel):
@@ -65,6 +73,7 @@ class MapDetails(MapEntry):
     convention: str
     shape_convention: str
     layers: list[Layer]
+    variables: list[Variable] = Field(description="Empty for a result of one variable.")
     grid: Grid | None
     stations: int
     provenance: dict[str, Any]
@@ -83,6 +92,8 @@ class Level(BaseModel):
 
 class PointLevel(Level):
     status: str
+    variable: str | None = None
+    units: str | None = Field(None, description="With `variable`.")
 
 
 class Place(BaseModel):
@@ -125,8 +136,54 @@ class Points(OfMap):
     points: list[Levels | Rarity]
 
 
+Pair = list[float | None]
+
+
+class JointPlace(OfMap):
+    station: str | None
+    lon: float | None
+    lat: float | None
+    status: str
+    reason: str | None
+    variables: list[Variable] = Field(description="In the order of each pair of values.")
+
+
+class JointCurve(BaseModel):
+    curve: Literal["or", "and"]
+    return_period: float
+    points: list[Pair]
+    lower: list[Pair]
+    upper: list[Pair]
+    design_point: Pair = Field(description="The likeliest of the points.")
+
+
+class JointCurves(JointPlace):
+    curves: list[JointCurve]
+    threshold: Pair | None
+    observed: list[Pair] = Field(description="Null is a value under its threshold.")
+
+
+class JointEvent(BaseModel):
+    event: Literal["alone", "or", "and", "given_other_below", "given_other_above"]
+    variable: str = Field(description="The one that is exceeded, if it is one.")
+    return_period: float | None
+    lower: float | None
+    upper: float | None
+    probability: float | None
+    probability_lower: float | None
+    probability_upper: float | None
+    status: str
+    unbounded: list[str]
+
+
+class JointPeriods(JointPlace):
+    values: list[float]
+    events: list[JointEvent]
+
+
 class Statistic(BaseModel):
     layer: str
+    variable: str | None = None
     return_period: float | None
     units: str
     area_km2: float = Field(description="Of the cells with a value.")

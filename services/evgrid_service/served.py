@@ -47,11 +47,17 @@ class Band:
     units: str
     file: str
     band: int
+    variable: str = ""
 
     @property
     def title(self) -> str:
         years = f", {self.return_period:.10g} years" if self.return_period else ""
-        return self.long_name[:1].upper() + self.long_name[1:] + years
+        return (
+            self.long_name[:1].upper()
+            + self.long_name[1:]
+            + years
+            + f", {self.variable}" * bool(self.variable)
+        )
 
 
 class ServedMap:
@@ -61,6 +67,7 @@ class ServedMap:
         self.id: str = result.summary["name"]
         self.version = sha256(repr((stamp, _release())).encode()).hexdigest()[:16]
         self.files: list[str] = json.loads((folder / ROOT).read_bytes())["attributes"]["files"]
+        self.variables: list[dict[str, str]] = result.summary.get("variables", [])
         self.bands: dict[str, list[Band]] = {}
         for row in result.layers.to_dict("records"):
             row["return_period"] = tidy(row["return_period"])
@@ -104,13 +111,23 @@ class ServedMap:
     def has_stations(self) -> bool:
         return "events.csv" in self.files
 
-    def band(self, layer: str, period: float | None) -> Band:
+    def variable(self, name: str | None) -> dict[str, str] | None:
+        """By default the first; None for a result of one variable."""
+        known = {each["name"]: each for each in self.variables}
+        if name is not None and not known:
+            raise HTTPException(422, f"'{self.id}' has one variable. Leave `variable` out.")
+        if name is not None and name not in known:
+            raise unknown("variable", name, known)
+        return known[name] if name else next(iter(self.variables), None)
+
+    def band(self, layer: str, period: float | None, variable: str | None = None) -> Band:
         """By default of 100 years, or else the longest period."""
         if layer not in self.bands:
             raise unknown("layer", layer, self.bands)
-        bands = {band.return_period: band for band in self.bands[layer]}
+        wanted = ("", (self.variable(variable) or {}).get("name"))
+        bands = {band.return_period: band for band in self.bands[layer] if band.variable in wanted}
         if period is None or None in bands:
-            return bands.get(100) or self.bands[layer][-1]
+            return bands.get(100) or list(bands.values())[-1]
         if period not in bands:
             raise unknown("return period", f"{period:.10g}", map(str, bands))
         return bands[period]

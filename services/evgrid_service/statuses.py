@@ -14,12 +14,18 @@ REASONS = {
     "record_unused": "The station could not be fitted, so its levels come from its neighbours.",
     "unconverged": "The sampler did not converge, so these levels are not to be used.",
     "negative_scale": "The model's scale is under zero here, so it gives no levels.",
+    "no_common_period": "The two series were never observed together here.",
+    "too_few_joint_events": "There are too few joint events here to fit a copula.",
+    "negative_dependence": "The two tend to avoid each other here, so AND periods are too short.",
+    "boundary_estimate": "The fit lies at the edge of what the copula or the prior allows.",
+    "poor_copula_fit": "No copula passes the test of fit here.",
+    "empty_prior": "The prior region is empty here, or rules out the record.",
     "off_map": "This place is off the map.",
     "under_threshold": "The value is under the threshold, where the model says nothing.",
 }
 EMPTY = frozenset(
     "no_data too_few_events constant not_converged shape_out_of_range outside_boundary "
-    "no_covariate negative_scale".split()
+    "no_covariate negative_scale empty_prior".split()
 )
 # Any other status marks a value as doubtful, so that one added later is never passed over.
 UNMARKED = EMPTY | {"ok", "period_too_short"}

@@ -33,7 +33,7 @@ class Style:
 
 def style_of(served: ServedMap, band: Band) -> Style:
     def make() -> Style:
-        legend = served.result.legend(band.layer, band.return_period)
+        legend = served.result.legend(band.layer, band.return_period, band.variable or None)
         shown = legend["label"] != "outside_boundary"
         colours = [
             bytes.fromhex(colour[1:]) + bytes([255 * seen])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from evgrid.errors import InputError, listing, size_text, suggestion
+from evgrid.errors import InputError, NoSuchVariable, listing, size_text, suggestion
 from evgrid.fingerprints import fingerprint
 from evgrid.formats import check_version
 from evgrid.ingest.cubes.axes import Axes, read_axes
@@ -91,7 +91,7 @@ def _choose_variable(
         # A quantity's name, such as wave_height, stands for the one variable that measures it.
         if len(meant := [n for n, q in known.items() if q.name == source.variable]) == 1:
             return meant[0]
-        raise InputError(
+        raise NoSuchVariable(
             f"{location} has no variable '{source.variable}'. {suggestion(source.variable, names)}"
         )
     if len(names) == 1:

@@ -115,6 +115,8 @@ def conversion_of(
     stated = str(attributes.get("units", ""))
     standard_name = key_of(str(attributes.get("standard_name", "")))
     found = quantity_named(quantity) if quantity else described_as(name, attributes)
+    if not (found or standard_name not in ("", "unknown")) and _is_wave_period(attributes):
+        found = Quantity("wave_period", "wave period")
     found = found or _by_units(source, name, units or stated, standard_name)
     own = _conversion(found, stated, standard_name)
     conversion = _conversion(found, units, standard_name) if units else own
@@ -130,6 +132,10 @@ def conversion_of(
             f"values are converted to {own.units} anyway; or correct the file's attribute."
         )
     return own or conversion
+
+
+def _is_wave_period(attributes: Mapping[Any, Any]) -> bool:
+    return "wave_period" in key_of(str(attributes.get("long_name", "")))
 
 
 def _a_day_s_depth(own: Conversion, stated: Conversion) -> bool:

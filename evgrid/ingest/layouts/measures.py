@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from evgrid.errors import InputError, listing, suggestion
+from evgrid.errors import InputError, NoSuchVariable, listing, suggestion
 from evgrid.ingest.quantities import identify, known_quantity, named_in, unit_spelled
 from evgrid.ingest.readings import Measure
 from evgrid.ingest.tables.table import Table, role_key
@@ -80,7 +80,7 @@ def value_position(table: Table, candidates: Sequence[int], source: Observations
         return position
     if variable and not known_quantity(variable):
         remedy = suggestion(variable, names or table.names)
-        raise InputError(f"{table.origin}: there is no column '{variable}'. {remedy}")
+        raise NoSuchVariable(f"{table.origin}: there is no column '{variable}'. {remedy}")
     if len(candidates) > 1:
         numeric = [i for i in candidates if table.column(i).share_of_numbers() > 0.5]
         candidates = numeric or [i for i in candidates if named_in(table.names[i])]
@@ -88,7 +88,7 @@ def value_position(table: Table, candidates: Sequence[int], source: Observations
         own = [i for i in candidates if named_in(table.names[i]) == [wanted]]
         plain = [i for i in candidates if not (variable and _kind(table.names[i]))]
         if not (candidates := own or plain) and variable:
-            raise InputError(
+            raise NoSuchVariable(
                 f"{table.origin}: no column holds {variable}. {suggestion(variable, names)}"
             )
     if not candidates:

@@ -10,8 +10,8 @@ from evgrid.models.bayes.posterior import Draws, quantities
 from evgrid.models.bayes.sampler import Guide
 from evgrid.models.bayes.specification import Specification
 from evgrid.models.bayes.warmup import Chain, find_guide, start_chain
+from evgrid.models.mixing import has_mixed, mixing
 
-MAX_RHAT, MIN_ESS = 1.01, 400
 _FIRST, _MOST_KEPT = 400, 1600  # draws a chain; beyond the second, every other one is dropped
 
 
@@ -26,30 +26,14 @@ class Sampled:
 
     @property
     def converged(self) -> bool:
-        return _will_do(self.max_rhat, self.min_ess)
-
-
-def _will_do(rhat: float, ess: float) -> bool:
-    return bool(rhat < MAX_RHAT and ess > MIN_ESS)
-
-
-def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised R̂, and the lesser of the bulk and the tail ESS, over (chain, draw, ...)."""
-    from arviz_stats.base import array_stats  # slow to import
-
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    with np.errstate(all="ignore"):
-        bulk = array_stats.ess(draws, method="bulk", **axes)
-        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95), **axes)
-        rhat = array_stats.rhat(draws, **axes)
-    return np.nan_to_num(rhat, nan=99.0).clip(max=99.0), np.nan_to_num(np.minimum(bulk, tail))
+        return has_mixed(self.max_rhat, self.min_ess)
 
 
 def _judged(draws: Draws, model: Specification, anyway: bool) -> tuple[float, float, str]:
     """The fields' many values are looked at only once the rest will do, or `anyway`."""
     named = {name: each.scores for name, each in quantities(draws, model).items()}
     names, (rhat, ess) = list(named), mixing(np.stack(list(named.values()), axis=-1))
-    if anyway or _will_do(rhat.max(), ess.min()):
+    if anyway or has_mixed(rhat.max(), ess.min()):
         own_rhat, own_ess = mixing(draws.values)
         rhat, ess = np.append(rhat, own_rhat.max(axis=1)), np.append(ess, own_ess.min(axis=1))
         names += [f"{field.name} at a site" for field in model.margin.fields]

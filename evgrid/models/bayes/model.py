@@ -12,7 +12,7 @@ from evgrid.models.bayes.chains import sample
 from evgrid.models.bayes.checks import predictive_checks, sections_of
 from evgrid.models.bayes.comparison import compare
 from evgrid.models.bayes.covariates import Covariates
-from evgrid.models.bayes.notes import CAVEAT, notes_on, unconverged_note
+from evgrid.models.bayes.notes import notes_on, unconverged_note
 from evgrid.models.bayes.posterior import quantities
 from evgrid.models.bayes.specification import Specification, specify
 from evgrid.models.bayes.stored import draws_tree
@@ -21,6 +21,7 @@ from evgrid.models.interface import Context, Fitted
 from evgrid.models.kriged.account import site_notes
 from evgrid.models.kriged.model import fit_kriged
 from evgrid.models.kriged.surface import KrigedSurface
+from evgrid.models.mixing import CAVEAT
 from evgrid.study import Kriged
 from evgrid.study_bayes import Bayes
 

@@ -4,13 +4,13 @@ import re
 from typing import Any
 
 from evgrid.errors import listing
-from evgrid.models.bayes.chains import MAX_RHAT, MIN_ESS, Sampled
+from evgrid.models.bayes.chains import Sampled
 from evgrid.models.bayes.posterior import Quantity
 from evgrid.models.bayes.priors import has_limit, reaches_zero
 from evgrid.models.bayes.specification import Specification
+from evgrid.models.mixing import CAVEAT, MAX_RHAT, MIN_ESS
 from evgrid.study_bayes import Bayes
 
-CAVEAT = "NOT CONVERGED"
 _UNLEARNT_SD, _EDGE = 0.85, 1.645  # in normal scores, which under the prior are N(0, 1)
 
 

@@ -31,9 +31,9 @@ class _Section(BaseModel):
 class _Observations(_Section):
     dataset: str = Field(description="The name of a catalog entry.")
     only: list[str] | str | None = None
-    variable: str | None = None
-    quantity: str | None = None
-    units: str | None = None
+    variable: str | list[str] | None = None
+    quantity: str | list[str | None] | None = None
+    units: str | list[str | None] | None = None
     missing: list[float] | float | None = None
     suspect: str | None = None
     country: str | None = None

@@ -79,6 +79,7 @@ class FeatureCollection(_GeoJSON):
 class Wanted(Parameters):
     layer: list[str] = Field(["return_level", "return_level_lower", "return_level_upper"])
     return_period: float | None = Field(None, description="By default, every one.")
+    variable: str | None = Field(None, description="Of two; by default both.")
 
 
 Shape = Polygon | MultiPolygon | Feature | FeatureCollection
@@ -128,8 +129,13 @@ def _union(parts: list[Rings]) -> shapely.Geometry:
 def _bands(served: ServedMap, wanted: Wanted) -> list[Band]:
     bands = []
     for layer in dict.fromkeys(wanted.layer):
-        one = served.band(layer, wanted.return_period)
+        one = served.band(layer, wanted.return_period, wanted.variable)
         if "flag_values" in served.grid[layer].attrs:
             raise HTTPException(422, f"'{layer}' holds codes. Leave it out, and read `shares`.")
-        bands += served.bands[layer] if wanted.return_period is None else [one]
+        bands += [
+            band
+            for band in served.bands[layer]
+            if (wanted.return_period is None or band.return_period == one.return_period)
+            and (wanted.variable is None or band.variable == one.variable)
+        ]
     return bands

@@ -37,6 +37,7 @@ async def describe_map(request: Request, id: MapId, _: Annotated[Parameters, Que
         content |= {
             "return_periods": [tidy(period) for period in summary["return_periods"]],
             "layers": [_layer(served, name) for name in served.bands],
+            "variables": served.variables,
             "grid": None,
             "stations": served.result.sites.sizes["site"] * served.has_stations,
             "provenance": {key: summary.get(key) for key in _PROVENANCE},
@@ -88,8 +89,11 @@ def _layer(served: ServedMap, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "long_name": bands[0].long_name,
-        "units": bands[0].units,
+        "units": " and ".join(dict.fromkeys(band.units for band in bands)),
+        "variables": [name for name in dict.fromkeys(b.variable for b in bands) if name],
         "comment": served.result.sites[name].attrs.get("comment"),
-        "return_periods": [band.return_period for band in bands if band.return_period],
+        "return_periods": [
+            years for years in dict.fromkeys(b.return_period for b in bands) if years
+        ],
         "files": [band.file for band in bands if band.file],
     }

@@ -27,6 +27,7 @@ _OF_THE_PLACE = ("lon", "lat", "units")
 
 class Wanted(Parameters):
     value: float | None = Field(None, description="Give this value's return period instead.")
+    variable: str | None = Field(None, description="Of two, only this one. A `value` needs it.")
     format: Literal["json", "csv"] | None = Field(None, description="Or by `Accept: text/csv`.")
 
 
@@ -53,13 +54,13 @@ async def at_point(request: Request, id: MapId, where: Annotated[Where, Query()]
     """The cell under the point or, without a grid, a station within 1 km. A masked cell is null."""
 
     def make(served: ServedMap) -> Response:
-        table = _query(served, where.lon, where.lat, where.value)
+        table = _query(served, where.lon, where.lat, where.value, where.variable)
         (place,) = _places(table, 1)
         if place["status"] == "off_map":
             raise HTTPException(404, _off_map(served, where))
         if _as_csv(request, where):
             return csv_response(table, f"{served.id}_{where.lon:g}_{where.lat:g}")
-        return json_response(served.heading | place)
+        return json_response(_heading(served, where) | place)
 
     return await answer(request, id, make)
 
@@ -76,25 +77,32 @@ async def at_points(
 
     def make(served: ServedMap) -> Response:
         lon, lat = [point.lon for point in points], [point.lat for point in points]
-        table = _query(served, lon, lat, None if None in values else values)
+        table = _query(served, lon, lat, None if None in values else values, wanted.variable)
         ids = [point.id for point in points]
         if _as_csv(request, wanted):
             if any(name is not None for name in ids):
                 table.insert(0, "id", np.array(ids, object).repeat(len(table) // len(ids)))
             return csv_response(table, served.id)
         places = zip(ids, _places(table, len(ids)), strict=True)
-        return json_response(served.heading | {"points": [{"id": i} | p for i, p in places]})
+        return json_response(
+            _heading(served, wanted) | {"points": [{"id": i} | p for i, p in places]}
+        )
 
     return await answer(request, id, make, heavy=True)
+
+
+def _heading(served: ServedMap, wanted: Wanted) -> dict[str, Any]:
+    variable = wanted.variable and served.variable(wanted.variable)
+    return served.heading | ({"units": variable["units"]} if variable else {})
 
 
 def _as_csv(request: Request, wanted: Wanted) -> bool:
     return wanted.format == "csv" if wanted.format else accepts_csv(request)
 
 
-def _query(served: ServedMap, lon: Any, lat: Any, value: Any) -> pd.DataFrame:
+def _query(served: ServedMap, lon: Any, lat: Any, value: Any, variable: str | None) -> pd.DataFrame:
     try:
-        return served.result.query(lon, lat, value)
+        return served.result.query(lon, lat, value, variable=variable)
     except InputError as error:  # the client knows the map by its id, and not by its folder
         raise HTTPException(422, str(error).replace(str(served.folder), served.id)) from None
 
@@ -115,13 +123,14 @@ def _places(table: pd.DataFrame, count: int) -> list[dict[str, Any]]:
     """From the rows of `Result.query`, whatever its columns."""
     columns = {str(name): column.to_numpy() for name, column in table.items()}
     own = [name for name in columns if name not in _OF_THE_PLACE]
+    own += ["units"] * ("variable" in columns)
     cells = zip(*(columns[name] for name in own), strict=True)
     rows, each = [dict(zip(own, row, strict=True)) for row in cells], len(table) // count
     places = []
     for at in range(0, len(rows), each):
         # As in the status layer, a doubt about the long periods outranks the lack of short ones.
-        shortest, longest = rows[at]["status"], rows[at + each - 1]["status"]
-        status = shortest if longest == "ok" else longest
+        statuses = [row["status"] for row in rows[at : at + each]]
+        status = max(statuses, key=lambda name: (name != "ok", name != "period_too_short"))
         place = {"lon": columns["lon"][at], "lat": columns["lat"][at], "status": status}
         place["reason"] = reason_for(status)
         if "value" in columns:

@@ -34,19 +34,26 @@ class Wanted(Parameters):
     brief: bool = Field(False, description="Leave out the curves and the observations.")
     layer: str = Field("return_level", description="Which is given as `value`.")
     return_period: float | None = Field(None, description="Of `value`; by default 100 years.")
+    variable: str | None = Field(None, description="Of two; by default the first.")
     format: Literal["json", "csv"] = Field("json", description="CSV has the `levels` alone.")
 
 
 class _Network:
     """Read whole, so that an answer can be sent bit by bit while the result is replaced."""
 
-    def __init__(self, served: ServedMap) -> None:
+    def __init__(self, served: ServedMap, variable: str | None) -> None:
         sites = served.result.sites if served.has_stations else served.result.sites.head(site=0)
+        sites = sites.drop_vars([name for name in sites if str(name).startswith("fitted_")])
+        events = served.result.events()
+        if variable:
+            sites = sites.sel(variable=variable)
+            sites = sites.assign(n=sites["margin_n"], years=sites["margin_years"])
+        if variable and len(events):
+            events = events[(events["variable"] == variable) & events["value"].notna()]
         self._columns = {str(name): layer.to_numpy() for name, layer in sites.variables.items()}
         self._statuses = flag_names(sites["status"])
         self._periods = [tidy(period) for period in self._columns["return_period"].tolist()]
         self.rows = {name: i for i, name in enumerate(self._columns.get("station", []))}
-        events = served.result.events()
         self._events = {name: events[name].to_numpy() for name in _OBSERVED}
         self._events["used"] = self._events["used"].astype(object)
         self._events_of = events.groupby("station").indices
@@ -109,18 +116,21 @@ async def stations(request: Request, id: MapId, wanted: Annotated[Wanted, Query(
     """A map made from gridded records has none."""
 
     def make(served: ServedMap) -> Response:
-        band = served.band(wanted.layer, wanted.return_period)
-        network = served.kept("network", lambda: _Network(served))
+        band = served.band(wanted.layer, wanted.return_period, wanted.variable)
+        variable = served.variable(wanted.variable) or served.heading
+        network = served.kept(
+            ("network", variable.get("name")), lambda: _Network(served, variable.get("name"))
+        )
         if wanted.station is not None and wanted.station not in network.rows:
             raise unknown("station", wanted.station, network.rows)
         one = wanted.station is not None and [network.rows[wanted.station]]
         rows = one or list(network.rows.values())
         if wanted.format == "csv":
             name = f"{served.id}_{wanted.station or 'stations'}"
-            return csv_response(network.table(rows, served.heading["units"]), name)
+            return csv_response(network.table(rows, variable["units"]), name)
 
         def pieces() -> Iterator[bytes]:
-            units = to_json(served.heading["units"])
+            units = to_json(variable["units"])
             yield b'{"type":"FeatureCollection","units":%s,"features":[' % units
             for at in range(0, len(rows), _BATCH):
                 batch = [network.feature(row, band, wanted.brief) for row in rows[at : at + _BATCH]]

@@ -23,6 +23,7 @@ _MERCATOR_EDGE = 85.0511
 
 class Period(Parameters):
     return_period: float | None = Field(None, description="By default 100, or else the longest.")
+    variable: str | None = Field(None, description="Of two; by default the first.")
 
 
 Chosen = Annotated[Period, Query()]
@@ -46,7 +47,9 @@ async def tile(
         if layer == CAUTION:
             picture = caution_tile(served, z, x, y)
         else:
-            picture = layer_tile(served, served.band(layer, chosen.return_period), z, x, y)
+            picture = layer_tile(
+                served, served.band(layer, chosen.return_period, chosen.variable), z, x, y
+            )
         return Response(picture, media_type="image/png")
 
     return await answer(request, id, make)
@@ -57,8 +60,14 @@ async def tilejson(request: Request, id: MapId, layer: LayerName, chosen: Chosen
     """TileJSON 3.0."""
 
     def make(served: ServedMap) -> Response:
-        band = served.band("status" if layer == CAUTION else layer, chosen.return_period)
-        given = {"return_period": band.return_period, "version": chosen.version}
+        band = served.band(
+            "status" if layer == CAUTION else layer, chosen.return_period, chosen.variable
+        )
+        given = {
+            "return_period": band.return_period,
+            "variable": band.variable,
+            "version": chosen.version,
+        }
         query = urlencode({key: value for key, value in given.items() if value})
         base = url_of(request, "maps", served.id, "tiles", layer)
         west, south, east, north = served.bounds or (-180, -90, 180, 90)
@@ -114,6 +123,6 @@ async def legend_picture(request: Request, id: MapId, layer: LayerName, chosen: 
 
 
 def _legend(served: ServedMap, layer: str, chosen: Period) -> dict[str, Any]:
-    band = served.band(layer, chosen.return_period)
+    band = served.band(layer, chosen.return_period, chosen.variable)
     about = {"layer": layer, "return_period": band.return_period, "title": band.title}
     return about | {"units": band.units, "classes": style_of(served, band).classes}

@@ -10,6 +10,7 @@ export function readAddress() {
   return {
     map: given.get("map"),
     layer: given.get("layer"),
+    variable: given.get("variable"),
     period: numbers(given.get("period"), 1)?.[0] ?? null,
     gauges: given.get("gauges") !== "0",
     caution: given.get("caution") !== "0",

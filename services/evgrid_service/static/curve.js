@@ -4,7 +4,7 @@ import { figure, svg } from "./dom.js";
 
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [390, 215, 46, 14, 20, 36];
 
-function roundTicks(low, high) {
+export function roundTicks(low, high) {
   const rough = (high - low || Math.abs(high) || 1) / 5;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);

@@ -32,7 +32,7 @@ export function figure(value) {
 /** A typed number. A decimal comma is taken, unless it could as well mark thousands. */
 export function typedNumber(input) {
   const text = input.value.trim().replace("−", "-");
-  const ambiguous = input.id === "value" && /^-?[1-9]\d{0,2},\d{3}$/.test(text);
+  const ambiguous = !["lon", "lat"].includes(input.id) && /^-?[1-9]\d{0,2},\d{3}$/.test(text);
   const number = text && !ambiguous ? Number(text.replace(",", ".")) : NaN;
   if (Number.isFinite(number)) return number;
   throw new Error(`“${input.value}” cannot be read as one number. Write it like 1250 or -0.37.`);

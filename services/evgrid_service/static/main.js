@@ -66,7 +66,11 @@ async function openMap() {
   const [periods, asked] = [map.return_periods, { ...state }];
   if (!map.layers.some(({ name }) => name === state.layer)) state.layer = map.layers[0].name;
   if (!periods.includes(state.period)) state.period = periods.includes(100) ? 100 : periods.at(-1);
-  const lacking = ["layer", "period"].filter((key) => (asked[key] ?? state[key]) !== state[key]);
+  const variables = map.variables.map(({ name }) => name);
+  if (!variables.includes(state.variable)) state.variable = variables[0] ?? null;
+  offer(byId("variable"), variables.map((name) => [name, name]), state.variable);
+  byId("variable").parentElement.hidden = !variables.length;
+  const lacking = ["layer", "period", "variable"].filter((key) => (asked[key] ?? state[key]) !== state[key]);
   complain(lacking.map((key) => `This map has no ${key} ${asked[key]}, so you see ${state[key]}.`).join(" "));
   offer(byId("layer"), map.layers.map((each) => [each.name, capitalised(each.long_name)]), state.layer);
   offer(byId("period"), periods.map((years) => [years, `${years} year${years === 1 ? "" : "s"}`]), state.period);
@@ -84,8 +88,10 @@ async function showLayer() {
   const isLatest = latest("layer");
   const layer = map.layers.find(({ name }) => name === state.layer);
   const period = layer.return_periods.length ? state.period : null;
-  const ofTiles = (name, path, return_period) => urlIn(map, `tiles/${name}/${path}`, { return_period });
-  byId("period").disabled = period === null;
+  const { variable } = state;
+  const ofTiles = (name, path, return_period) =>
+    urlIn(map, `tiles/${name}/${path}`, { return_period, variable });
+  byId("period").disabled = period === null && !variable;
   byId("gauges").checked = state.gauges;
   byId("caution").checked = state.caution;
   // Until the new legend is here, nothing is shown that the old one would misdescribe.
@@ -93,8 +99,8 @@ async function showLayer() {
   byId("legend").replaceChildren();
   view.drawTiles("values", address, 1);
   view.drawTiles("caution", map.grid && state.caution && ofTiles("caution", "{z}/{x}/{y}.png", null), 2);
-  panel.listDownloads(map, layer, period);
-  const chosen = map.grid ? {} : { layer: layer.name, return_period: period };
+  panel.listDownloads(map, layer, period, variable);
+  const chosen = map.grid ? {} : { layer: layer.name, return_period: period, variable };
   const [legend, { features }] = await Promise.all([
     get(ofTiles(layer.name, "legend.json", period)),
     get(urlIn(map, "stations", { brief: true, ...chosen })),
@@ -114,6 +120,7 @@ async function showLayer() {
 async function showPlace(reveal = false) {
   if (!map) return;
   const isLatest = latest("place");
+  latest("pair");
   byId("gauge").value = state.station ?? "";
   [byId("lon").value, byId("lat").value] = state.point ?? ["", ""];
   view.mark(state.point, reveal);
@@ -121,7 +128,9 @@ async function showPlace(reveal = false) {
     return panel.showText(`Pick ${map.grid ? "a place" : "a gauge"} on the map, or below, for its levels.`);
   }
   try {
+    panel.showJoint(null);
     await (state.station === null ? showPoint : showStation)(isLatest, reveal);
+    if (state.variable && isLatest()) await showCurves(isLatest);
   } catch (error) {
     if (!isLatest()) return;
     const isOfThePlace = [404, 422].includes(error.status);
@@ -132,28 +141,48 @@ async function showPlace(reveal = false) {
 
 async function showPoint(isLatest) {
   const [lon, lat] = state.point;
-  const found = await get(urlIn(map, "point", { lon, lat }));
+  const found = await get(urlIn(map, "point", { lon, lat, variable: state.variable }));
   if (!isLatest()) return;
   const heading = `${Math.abs(lat)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(lon)}° ${lon < 0 ? "W" : "E"}`;
   const href = urlIn(map, "point", { lon, lat, format: "csv" });
-  panel.showLevels(map, heading, found, state.period, { href, download: "" });
+  panel.showLevels(map, heading, found, state, { href, download: "" });
 }
 
 async function showStation(isLatest, reveal) {
-  const { features } = await get(urlIn(map, "stations", { station: state.station }));
+  const chosen = { station: state.station, variable: state.variable };
+  const { features } = await get(urlIn(map, "stations", chosen));
   if (!isLatest()) return;
   const [{ geometry, properties }] = features;
   view.mark(geometry?.coordinates, reveal);
   gaugeAt = geometry?.coordinates;
-  const href = urlIn(map, "stations", { station: state.station, format: "csv" });
-  panel.showLevels(map, gaugeName(properties), properties, state.period, { href, download: "" });
+  const href = urlIn(map, "stations", { ...chosen, format: "csv" });
+  panel.showLevels(map, gaugeName(properties), properties, state, { href, download: "" });
+}
+
+const place = () => (state.point ? { lon: state.point[0], lat: state.point[1] } : { station: state.station });
+
+async function showCurves(isLatest) {
+  const found = await get(urlIn(map, "joint/curves", place())).catch((error) => {
+    if (error.status !== 404) throw error; // the levels have said why there is nothing here
+  });
+  const href = urlIn(map, "joint/curves", { ...place(), format: "csv" });
+  if (found && isLatest()) panel.showJoint(map, found, state.period, { href, download: "" });
+}
+
+async function showPair() {
+  const isLatest = latest("pair");
+  const [first, second] = ["first", "second"].map((id) => typedNumber(byId(id)));
+  byId("rare-pair").textContent = "";
+  const found = await get(urlIn(map, "joint/periods", { ...place(), first, second }));
+  if (isLatest()) panel.showPair(map, found);
 }
 
 async function showRarity() {
   const isLatest = latest("place");
   const [lon, lat] = state.point ?? gaugeAt;
   byId("rare").textContent = "";
-  const found = await get(urlIn(map, "point", { lon, lat, value: typedNumber(byId("value")) }));
+  const value = typedNumber(byId("value"));
+  const found = await get(urlIn(map, "point", { lon, lat, value, variable: state.variable }));
   if (isLatest()) panel.showRarity(map, found);
 }
 
@@ -164,9 +193,11 @@ function on(id, kind, action) {
   });
 }
 
-on("map-choice", "change", ({ value }) => act({ map: value, view: null, point: null, station: null }, openMap));
+on("map-choice", "change", ({ value }) => act({ map: value, variable: null, view: null, point: null, station: null }, openMap));
 on("layer", "change", ({ value }) => act({ layer: value }, showLayer));
 on("period", "change", ({ value }) => act({ period: Number(value) }, showLayer, showPlace));
+on("variable", "change", ({ value }) => act({ variable: value }, showLayer, showPlace));
+on("pair", "submit", () => act({}, showPair));
 on("gauges", "change", ({ checked }) => act({ gauges: checked }, showLayer));
 on("caution", "change", ({ checked }) => act({ caution: checked }, showLayer));
 on("gauge", "change", ({ value }) => act({ station: value || null, point: null }, () => showPlace(true)));

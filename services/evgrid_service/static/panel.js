@@ -3,6 +3,7 @@
 import { urlIn } from "./api.js";
 import { curve } from "./curve.js";
 import { byId, capitalised, figure, html } from "./dom.js";
+import { jointParts, pairText } from "./joint.js";
 
 const COLUMNS = { return_level: "Estimate", lower: "Lower", upper: "Upper", predictive: "Predictive" };
 const percent = (map) => `${+(100 * map.interval).toFixed(3)}%`;
@@ -21,11 +22,14 @@ export function describe(map) {
   warnings.querySelector("summary").textContent =
     `${count} warning${count > 1 ? "s" : ""} to read before use`;
   warnings.querySelector("ul").replaceChildren(...map.warnings.map((text) => html("li", {}, text)));
-  byId("value-label").textContent = `A value here, in ${map.units}`;
+  for (const [side, { name, units }] of map.variables.entries()) {
+    byId(side ? "second-label" : "first-label").textContent = `${name}, ${units}`;
+  }
 }
 
-export function listDownloads(map, layer, period) {
-  const tiff = layer.files[Math.max(layer.return_periods.indexOf(period), 0)];
+export function listDownloads(map, layer, period, variable) {
+  const before = Math.max(layer.variables.indexOf(variable), 0) * (layer.return_periods.length || 1);
+  const tiff = layer.files[before + Math.max(layer.return_periods.indexOf(period), 0)];
   const files = [
     [tiff, "This layer as a GeoTIFF"],
     ["report.html", "The report"],
@@ -35,7 +39,8 @@ export function listDownloads(map, layer, period) {
   byId("links").replaceChildren(
     ...[...links, ["docs", "The HTTP API"]].map(([href, text]) => html("li", {}, html("a", { href }, text))),
   );
-  const tiles = urlIn(map, `tiles/${layer.name}/{z}/{x}/{y}.png`, { return_period: period, version: null });
+  const chosen = { return_period: period, variable, version: null };
+  const tiles = urlIn(map, `tiles/${layer.name}/{z}/{x}/{y}.png`, chosen);
   byId("xyz").value = new URL(".", location).href + tiles;
   byId("xyz-label").hidden = !map.grid;
 }
@@ -58,10 +63,23 @@ export function showLegend(legend, comment, marks) {
 export function showText(text) {
   byId("answer").replaceChildren(html("p", {}, text));
   byId("rarity").hidden = true;
+  showJoint(null);
+}
+
+export function showJoint(map, found, period, download) {
+  byId("joint").replaceChildren(...(map ? jointParts(found, period, percent(map), download) : []));
+  byId("pair").hidden = !found?.curves.length;
+  byId("rare-pair").textContent = "";
+}
+
+export function showPair(map, found) {
+  byId("rare-pair").textContent = pairText(found, percent(map));
 }
 
 /** `place` is the answer for a point, or a station's properties. */
-export function showLevels(map, heading, place, period, download) {
+export function showLevels(map, heading, place, { period, variable }, download) {
+  const units = map.variables.find(({ name }) => name === variable)?.units ?? map.units;
+  byId("value-label").textContent = `A value ${variable ? `of ${variable} ` : ""}here, in ${units}`;
   const row = (level) =>
     html(
       "tr",
@@ -71,7 +89,7 @@ export function showLevels(map, heading, place, period, download) {
     );
   const names = ["Years", ...Object.values(COLUMNS)].map((name) => html("th", { scope: "col" }, name));
   const caption =
-    `In ${map.units}, with ${percent(map)} bounds. The predictive level allows for the uncertainty.`;
+    `${variable ? `${variable} in` : "In"} ${units}, with ${percent(map)} bounds. The predictive level allows for the uncertainty.`;
   const table = html(
     "table",
     {},
@@ -79,11 +97,11 @@ export function showLevels(map, heading, place, period, download) {
     html("thead", {}, html("tr", {}, ...names)),
     html("tbody", {}, ...place.levels.map(row)),
   );
-  const chart = curve(place.levels, place.observations ?? [], map.units);
+  const chart = curve(place.levels, place.observations ?? [], units);
   const parts = [
     html("h2", {}, heading),
     place.station && html("p", { class: "note" }, aboutGauge(map, place)),
-    place.reason && html("p", { class: "doubt" }, place.reason),
+    !(variable && place.station) && place.reason && html("p", { class: "doubt" }, place.reason),
     ...(chart ? [chart, table, html("a", download, "Download this table (CSV)")] : []),
   ];
   byId("answer").replaceChildren(...parts.filter(Boolean));
@@ -100,7 +118,7 @@ export function showRarity(map, found) {
   const years = (key) => (found.unbounded.includes(key) ? "over ten million" : figure(found[key]));
   const known = found.return_period !== null || found.unbounded.length > 0;
   byId("rare").textContent = known
-    ? `${found.value} ${map.units} has a return period of ${years("return_period")} years here ` +
+    ? `${found.value} ${found.units} has a return period of ${years("return_period")} years here ` +
       `(${percent(map)} bounds: ${years("lower")} to ${years("upper")}).`
     : found.reason;
 }

@@ -1,0 +1,1 @@
+"""Copulas of two variables, shared by the joint models."""

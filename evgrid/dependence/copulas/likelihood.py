@@ -1,0 +1,209 @@
+"""The log-likelihood of two margins and their copula, with its gradient and Hessian.
+
+A *point* is each margin's location, log scale and shape, and then the copula's coordinates. The
+margins' derivatives are analytic; the copula's are differences, event by event.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from evgrid.compiled import inlined, kernel
+from evgrid.dependence.copulas.families import exponent, natural
+
+NUDGE = 5e-5
+SIZE = 9
+
+
+class Sample(NamedTuple):
+    """Over (2, event). A value that is not `exact` is known only to be under its threshold.
+
+    An event counts `weights` times in the copula: 0 if one series was not observed, and many
+    times for the event that stands for all calms.
+    """
+
+    values: np.ndarray  # standardised maxima, or excesses
+    logs: np.ndarray  # log(−log u), at the margins that are held
+    exact: np.ndarray
+    weights: np.ndarray
+    rates: np.ndarray  # each threshold's chance of being exceeded; 0 for maxima
+
+
+@kernel
+def _event_terms(
+    family: int,
+    at: np.ndarray,
+    logs: np.ndarray,
+    sizes: np.ndarray,
+    sample: Sample,
+    out: np.ndarray,
+) -> float:
+    """The copula's part. `at` is a shift of each log, and then the coordinates."""
+    p = natural(family, at[2], at[3], at[4])
+    first, second, total = math.exp(at[0]), math.exp(at[1]), 0.0
+    for i in range(out.size):
+        out[i] = 0.0
+        if sample.weights[i] == 0:
+            continue
+        x, y, gap = sizes[0, i] * first, sizes[1, i] * second, logs[0, i] - logs[1, i]
+        value, along_x, along_y, mixed = exponent(family, p, x, y, gap + at[0] - at[1])
+        factor = 1.0
+        if sample.exact[0, i]:
+            value, factor = value - x, along_x
+        if sample.exact[1, i]:
+            value, factor = value - y, factor * along_y + (mixed if sample.exact[0, i] else 0.0)
+        out[i] = sample.weights[i] * (math.log(max(factor, 1e-300)) - value)
+        total += out[i]
+    return total
+
+
+@kernel
+def _exponentials(logs: np.ndarray) -> np.ndarray:
+    sizes = np.empty(logs.shape)
+    for i in range(logs.shape[1]):
+        sizes[0, i], sizes[1, i] = math.exp(logs[0, i]), math.exp(logs[1, i])
+    return sizes
+
+
+@kernel
+def copula_likelihoods(family: int, coordinates: np.ndarray, sample: Sample) -> np.ndarray:
+    """At each row of `coordinates`, with the margins held."""
+    sizes, at = _exponentials(sample.logs), np.zeros(5)
+    terms, out = np.empty(sample.weights.size), np.empty(len(coordinates))
+    for row in range(out.size):
+        for j in range(3):
+            at[2 + j] = coordinates[row, j]
+        out[row] = _event_terms(family, at, sample.logs, sizes, sample, terms)
+    return out
+
+
+@kernel
+def _differences(
+    family: int, point: np.ndarray, logs: np.ndarray, sample: Sample, first: int, last: int
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Each event's slopes and bends in entries `first` up to `last` of `_event_terms`' `at`."""
+    count, sizes, at = sample.weights.size, _exponentials(logs), np.zeros(5)
+    slopes, bends = np.zeros((last, count)), np.zeros((last, last, count))
+    here, other, ahead = np.empty(count), np.empty(count), np.empty((last, count))
+    at[2], at[3], at[4] = point[6], point[7], point[8]
+    value = _event_terms(family, at, logs, sizes, sample, here)
+    for j in range(first, last):
+        centre = at[j]
+        at[j] = centre - NUDGE
+        _event_terms(family, at, logs, sizes, sample, other)
+        at[j] = centre + NUDGE
+        _event_terms(family, at, logs, sizes, sample, ahead[j])
+        for i in range(count):
+            slopes[j, i] = (ahead[j, i] - other[i]) / (2 * NUDGE)
+            bends[j, j, i] = (ahead[j, i] - 2 * here[i] + other[i]) / NUDGE**2
+        for k in range(first, j):
+            own = at[k]
+            at[k] = own + NUDGE
+            _event_terms(family, at, logs, sizes, sample, other)
+            at[k] = own
+            for i in range(count):
+                bend = (other[i] - ahead[j, i] - ahead[k, i] + here[i]) / NUDGE**2
+                bends[j, k, i] = bends[k, j, i] = bend
+        at[j] = centre
+    return value, slopes, bends
+
+
+@inlined
+def _variate(z: float, shape: float) -> tuple[float, float, float]:
+    """y = log(1 + ξz)/ξ, and its first two derivatives in ξ."""
+    v = -shape * z
+    if abs(v) < 1e-3:
+        y = z * (1 + v * (1 / 2 + v * (1 / 3 + v * (1 / 4 + v / 5))))
+        return y, -z * z * (1 / 2 + v * (2 / 3 + v * 3 / 4)), z**3 * (2 / 3 + v * 3 / 2)
+    y, ratio = math.log1p(-v) / shape, z / (1 - v)
+    slope = (ratio - y) / shape
+    return y, slope, -(ratio * ratio + 2 * slope) / shape
+
+
+@kernel
+def _margins(
+    point: np.ndarray,
+    sample: Sample,
+    logs: np.ndarray,
+    slopes: np.ndarray,
+    bends: np.ndarray,
+    scores: np.ndarray,
+    hessian: np.ndarray,
+) -> float:
+    """The margins' own log-likelihood, `scores` and `hessian`; and `logs` with their `slopes` and
+    `bends` in the margins' parameters."""
+    total, first, second = 0.0, np.empty(3), np.empty((3, 3))
+    for side in range(2):
+        at, rate = 3 * side, sample.rates[side]
+        precision, shape = math.exp(-point[at + 1]), point[at + 2]
+        constant = (math.log(rate) if rate else 0.0) - point[at + 1]
+        for i in range(sample.weights.size):
+            logs[side, i] = sample.logs[side, i]
+            if not sample.exact[side, i]:
+                continue
+            z = (sample.values[side, i] - point[at]) * precision
+            if not 1 + shape * z > 1e-10:
+                return -np.inf
+            (y, y_k, y_kk), y_z = _variate(z, shape), 1 / (1 + shape * z)
+            first[0], first[1], first[2] = -y_z * precision, -y_z * z, y_k
+            second[0, 0], second[0, 1] = -shape * first[0] ** 2, y_z * y_z * precision
+            second[1, 1], second[1, 2], second[2, 2] = y_z * y_z * z, first[1] ** 2, y_kk
+            second[0, 2] = first[0] * first[1]
+            second[1, 0], second[2, 0], second[2, 1] = second[0, 1], second[0, 2], second[1, 2]
+            logs[side, i], log_slope, log_bend, beyond = -y, -1.0, 0.0, math.exp(-y)
+            if rate:
+                chance, beyond = rate * beyond, 0.0
+                x = -math.log1p(-chance)
+                logs[side, i], log_slope = math.log(x), -chance / (1 - chance) / x
+                log_bend = -log_slope / (1 - chance) - log_slope**2
+            total += constant - (1 + shape) * y - beyond
+            own_slope = beyond - 1 - shape
+            for j in range(3):
+                slopes[at + j, i] = log_slope * first[j]
+                scores[at + j, i] = own_slope * first[j] - (j == 1) - (j == 2) * y
+                for k in range(3):
+                    product = first[j] * first[k]
+                    bends[at + j, k, i] = log_slope * second[j, k] + log_bend * product
+                    hessian[at + j, at + k] += own_slope * second[j, k] - beyond * product
+                hessian[at + j, at + 2] -= first[j]
+                hessian[at + 2, at + j] -= first[j]
+    return total
+
+
+@kernel
+def likelihood(
+    family: int, count: int, point: np.ndarray, sample: Sample, with_margins: bool
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """The value, gradient and Hessian, and the margins' own scores over (parameter, event).
+
+    The copula has `count` coordinates. Without margins, it is the copula's alone.
+    """
+    events = sample.weights.size * with_margins
+    gradient, hessian, scores = np.zeros(SIZE), np.zeros((SIZE, SIZE)), np.zeros((6, events))
+    slopes, bends = np.zeros((6, events)), np.zeros((6, 3, events))
+    value, logs = 0.0, sample.logs
+    if with_margins:
+        logs = np.empty((2, events))
+        value = _margins(point, sample, logs, slopes, bends, scores, hessian)
+        if not value > -np.inf:
+            return -np.inf, gradient, hessian, scores
+    first = 0 if with_margins else 2
+    linked, steep, bent = _differences(family, point, logs, sample, first, 2 + count)
+    for i in range(sample.weights.size):
+        for j in range(count):
+            gradient[6 + j] += steep[2 + j, i]
+            for k in range(count):
+                hessian[6 + j, 6 + k] += bent[2 + j, 2 + k, i]
+    for j in range(6):
+        side = j // 3
+        for i in range(events):
+            gradient[j] += scores[j, i] + steep[side, i] * slopes[j, i]
+            for k in range(3):
+                hessian[j, 3 * side + k] += steep[side, i] * bends[j, k, i]
+            for k in range(6):
+                hessian[j, k] += bent[side, k // 3, i] * slopes[j, i] * slopes[k, i]
+            for k in range(count):
+                hessian[j, 6 + k] += bent[side, 2 + k, i] * slopes[j, i]
+                hessian[6 + k, j] = hessian[j, 6 + k]
+    return value + linked, gradient, hessian, scores

@@ -1,0 +1,1 @@
+"""The `bivariate` model: two margins and an extreme-value copula, by likelihood."""

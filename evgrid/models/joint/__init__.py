@@ -1,0 +1,1 @@
+"""What the models of two series share: their law, and what follows from it."""

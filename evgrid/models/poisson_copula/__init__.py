@@ -1,0 +1,1 @@
+"""The `poisson-copula` model: Poisson storms whose log-excesses are GPD, as a posterior."""
