@@ -70,6 +70,7 @@ class Section:
     charts: list[Chart]
     table: list[dict[str, Any]] = field(default_factory=list)
     folded: bool = False
+    wide: bool = False  # two charts to a row
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ def growth(shape: Number, variate: Number) -> np.ndarray:
 
 def variate_of(shape: Number, standardised: Number) -> np.ndarray:
     """The inverse of `growth`. Beyond the distribution's end it is infinite."""
+    shape = _nonzero(shape)
     with np.errstate(divide="ignore"):
-        return np.log1p(np.maximum(_nonzero(shape) * standardised, -1)) / _nonzero(shape)
+        return np.log1p(np.maximum(shape * standardised, -1)) / shape
 
 
 def variate_at(probability: np.ndarray, is_gev: bool) -> np.ndarray:

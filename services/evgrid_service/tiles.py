@@ -34,7 +34,7 @@ class Style:
 def style_of(served: ServedMap, band: Band) -> Style:
     def make() -> Style:
         legend = served.result.legend(band.layer, band.return_period, band.variable or None)
-        shown = legend["label"] != "outside_boundary"
+        shown = ~legend["label"].isin(["outside_boundary", "none"])
         colours = [
             bytes.fromhex(colour[1:]) + bytes([255 * seen])
             for colour, seen in zip(legend["colour"], shown, strict=True)

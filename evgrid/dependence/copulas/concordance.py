@@ -4,12 +4,19 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import rankdata
 
 from evgrid.compiled import summing_kernel
 
 REPLICATES = 1000
 _SETTLED_SIZE = 200  # from which the statistic's null distribution no longer changes
+
+
+def mean_ranks(rows: np.ndarray) -> np.ndarray:
+    """As SciPy's `rankdata`, whose checks take longer than a copula's fit."""
+    pairs = zip(np.sort(rows), rows, strict=True)
+    return np.array(
+        [(own.searchsorted(row) + own.searchsorted(row, "right") + 1) / 2 for own, row in pairs]
+    )
 
 
 @summing_kernel
@@ -32,7 +39,7 @@ def chance_of_lower_tau(tau: float, count: int) -> float:
 
 def rank_measures(pairs: np.ndarray) -> dict[str, float]:
     """Of values over (2, event). Each is 1 for identical rankings."""
-    (r, s), n = rankdata(pairs, axis=1), pairs.shape[1]
+    (r, s), n = mean_ranks(pairs), pairs.shape[1]
     top = n + 1
     measures = {
         "spearman": 12 * r @ s / (n * (n * n - 1)) - 3 * top / (n - 1),
@@ -71,6 +78,6 @@ def null_statistics(count: int) -> np.ndarray:
 
 
 def independence_p(pairs: np.ndarray) -> float:
-    statistic = cramer_von_mises(*np.ascontiguousarray(rankdata(pairs, axis=1)))
+    statistic = cramer_von_mises(*mean_ranks(pairs))
     null = null_statistics(min(pairs.shape[1], _SETTLED_SIZE))
     return float((np.sum(null >= statistic) + 0.5) / (REPLICATES + 1))

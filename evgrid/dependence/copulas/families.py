@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evgrid.compiled import inlined, kernel
+from evgrid.compiled import inlined, kernel, vector_exp, vector_log
 from evgrid.dependence.copulas.tails import student_constant, tail, tail_point
 
 FAMILIES = ("gumbel", "galambos", "husler-reiss", "tawn", "asymmetric-logistic", "t-ev")
@@ -64,15 +64,16 @@ def natural(family: int, chi: float, second: float, third: float) -> Natural:
 
 
 @inlined
-def _logistic(p: Natural, x: float, y: float, log_ratio: float) -> Exponent:
+def logistic(p: Natural, x: float, y: float, log_ratio: float) -> Exponent:
+    """`exponent` of the two logistic families, in a form that vectorises."""
     theta, first, second = p[0], p[1] * x, p[2] * y
     gap = log_ratio + p[3]
-    lesser = math.exp(-theta * abs(gap))
-    joined = max(first, second) * math.exp(math.log1p(lesser) / theta)
-    share = joined / (1 + lesser)
+    lesser = vector_exp(-theta * abs(gap))
+    joined = (first if gap > 0 else second) * vector_exp(vector_log(1 + lesser) * (1 / theta))
+    share = joined / ((1 + lesser) * x * y)
     along_x, along_y = (
-        share * (1 if gap > 0 else lesser) / x,
-        share * (lesser if gap > 0 else 1) / y,
+        share * y * (1.0 if gap > 0 else lesser),
+        share * x * (lesser if gap > 0 else 1.0),
     )
     value = (x - first) + (y - second) + joined
     return value, 1 - p[1] + along_x, 1 - p[2] + along_y, (theta - 1) * along_x * along_y / joined
@@ -97,7 +98,7 @@ def exponent(family: int, p: Natural, x: float, y: float, log_ratio: float) -> E
     if p[0] == 0:
         return x + y, 1.0, 1.0, 0.0
     if family in (GUMBEL, ASYMMETRIC):
-        return _logistic(p, x, y, log_ratio)
+        return logistic(p, x, y, log_ratio)
     if family == GALAMBOS:
         return _galambos(p[0], x, y, log_ratio)
     if family == TAWN:

@@ -1,11 +1,12 @@
 """Fit an extreme-value copula to maxima or to censored peaks, alone or with its margins."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy.stats import rankdata
 
 from evgrid.dependence.copulas.climbing import climb
+from evgrid.dependence.copulas.concordance import mean_ranks
 from evgrid.dependence.copulas.families import ASYMMETRIC, BOUNDS, PARAMETERS, STUDENT
 from evgrid.dependence.copulas.likelihood import NUDGE, SIZE, Sample, likelihood
 from evgrid.margins.distribution import variate_of
@@ -55,7 +56,7 @@ def ranked(sample: Sample) -> Sample:
     """The paired events, with ranks in place of margins. Ties share their mean rank."""
     kept = sample.weights > 0
     exact, weights = np.ascontiguousarray(sample.exact[:, kept]), sample.weights[kept]
-    ranks = rankdata(np.where(exact, -sample.values[:, kept], np.inf), axis=1)
+    ranks = mean_ranks(np.where(exact, -sample.values[:, kept], np.inf))
     ranks = np.where(exact, ranks, exact.sum(axis=1, keepdims=True) + 0.5)
     logs = np.ascontiguousarray(np.log(-np.log1p(-ranks / (weights.sum() + 1))))
     return Sample(logs, logs, exact, weights, sample.rates)
@@ -72,6 +73,17 @@ def starts(family: int, chi: float) -> list[tuple[float, float, float]]:
     return [(chi, 0.95, 0.95), (strong, wider, 0.9 * share), (strong, 0.9 * share, wider)]
 
 
+@cache
+def _bounds(family: int, with_margins: bool, is_peaks: bool) -> np.ndarray:
+    count, bounds = len(PARAMETERS[family]), np.zeros((2, SIZE))
+    bounds[:, 6 : 6 + count] = BOUNDS[family, :, :count] + [[_INSET], [-_INSET]]
+    if with_margins:
+        bounds[:, :3] = bounds[:, 3:6] = _MARGINS
+    if is_peaks:  # a threshold is no parameter
+        bounds[:, 0] = bounds[:, 3] = 0
+    return bounds
+
+
 def fit_copula(
     family: int,
     sample: Sample,
@@ -80,13 +92,7 @@ def fit_copula(
 ) -> Peak:
     """The best peak from those starts. With the margins' `shapes`, they are fitted too."""
     count, own, peaks = len(PARAMETERS[family]), BOUNDS[family], []
-    bounds = np.zeros((2, SIZE))
-    bounds[0, 6 : 6 + count] = own[0, :count] + _INSET
-    bounds[1, 6 : 6 + count] = own[1, :count] - _INSET
-    if shapes is not None:
-        bounds[:, :3] = bounds[:, 3:6] = _MARGINS
-        if sample.rates[0]:  # a threshold is no parameter
-            bounds[:, 0] = bounds[:, 3] = 0
+    bounds = _bounds(family, shapes is not None, bool(sample.rates[0]))
     for start in coordinates:
         point = np.zeros(SIZE)
         point[6:] = start
@@ -105,6 +111,6 @@ def fit_copula(
 
 def inside_bounds(peak: Peak) -> np.ndarray:
     """Its point, where derivatives can be taken."""
-    point, (low, high) = peak.point.copy(), BOUNDS[peak.family, :, : peak.count]
-    point[6 : 6 + peak.count] = point[6 : 6 + peak.count].clip(low + _INSET, high - _INSET)
+    point, (low, high) = peak.point.copy(), _bounds(peak.family, False, False)[:, 6:]
+    point[6:] = np.minimum(np.maximum(point[6:], low), high)
     return point

@@ -9,8 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evgrid.compiled import inlined, kernel
-from evgrid.dependence.copulas.families import exponent, natural
+from evgrid.compiled import inlined, kernel, summing_kernel, vector_exp, vector_log
+from evgrid.dependence.copulas.families import (
+    ASYMMETRIC,
+    GUMBEL,
+    Exponent,
+    exponent,
+    logistic,
+    natural,
+)
 
 NUDGE = 5e-5
 SIZE = 9
@@ -30,7 +37,16 @@ class Sample(NamedTuple):
     rates: np.ndarray  # each threshold's chance of being exceeded; 0 for maxima
 
 
-@kernel
+@inlined
+def _event_term(found: Exponent, x: float, y: float, has_first: bool, has_second: bool) -> float:
+    value, along_x, along_y, mixed = found
+    factor = (along_x if has_first else 1.0) * (along_y if has_second else 1.0)
+    factor += mixed if has_first & has_second else 0.0
+    known = (x if has_first else 0.0) + (y if has_second else 0.0)
+    return vector_log(factor if factor > 1e-300 else 1e-300) + known - value
+
+
+@summing_kernel
 def _event_terms(
     family: int,
     at: np.ndarray,
@@ -40,20 +56,22 @@ def _event_terms(
     out: np.ndarray,
 ) -> float:
     """The copula's part. `at` is a shift of each log, and then the coordinates."""
-    p = natural(family, at[2], at[3], at[4])
-    first, second, total = math.exp(at[0]), math.exp(at[1]), 0.0
+    p, total = natural(family, at[2], at[3], at[4]), 0.0
+    first, second, shift = math.exp(at[0]), math.exp(at[1]), at[0] - at[1]
+    exact, weights = sample.exact, sample.weights
+    if family in (GUMBEL, ASYMMETRIC) and p[0] > 0:
+        for i in range(out.size):
+            x, y = sizes[0, i] * first, sizes[1, i] * second
+            found = logistic(p, x, y, logs[0, i] - logs[1, i] + shift)
+            out[i] = _event_term(found, x, y, exact[0, i], exact[1, i])
+    else:
+        for i in range(out.size):
+            x, y = sizes[0, i] * first, sizes[1, i] * second
+            if weights[i]:
+                found = exponent(family, p, x, y, logs[0, i] - logs[1, i] + shift)
+                out[i] = _event_term(found, x, y, exact[0, i], exact[1, i])
     for i in range(out.size):
-        out[i] = 0.0
-        if sample.weights[i] == 0:
-            continue
-        x, y, gap = sizes[0, i] * first, sizes[1, i] * second, logs[0, i] - logs[1, i]
-        value, along_x, along_y, mixed = exponent(family, p, x, y, gap + at[0] - at[1])
-        factor = 1.0
-        if sample.exact[0, i]:
-            value, factor = value - x, along_x
-        if sample.exact[1, i]:
-            value, factor = value - y, factor * along_y + (mixed if sample.exact[0, i] else 0.0)
-        out[i] = sample.weights[i] * (math.log(max(factor, 1e-300)) - value)
+        out[i] = weights[i] * out[i] if weights[i] else 0.0
         total += out[i]
     return total
 
@@ -62,7 +80,7 @@ def _event_terms(
 def _exponentials(logs: np.ndarray) -> np.ndarray:
     sizes = np.empty(logs.shape)
     for i in range(logs.shape[1]):
-        sizes[0, i], sizes[1, i] = math.exp(logs[0, i]), math.exp(logs[1, i])
+        sizes[0, i], sizes[1, i] = vector_exp(logs[0, i]), vector_exp(logs[1, i])
     return sizes
 
 
@@ -116,7 +134,7 @@ def _variate(z: float, shape: float) -> tuple[float, float, float]:
     if abs(v) < 1e-3:
         y = z * (1 + v * (1 / 2 + v * (1 / 3 + v * (1 / 4 + v / 5))))
         return y, -z * z * (1 / 2 + v * (2 / 3 + v * 3 / 4)), z**3 * (2 / 3 + v * 3 / 2)
-    y, ratio = math.log1p(-v) / shape, z / (1 - v)
+    y, ratio = vector_log(1 - v) / shape, z / (1 - v)
     slope = (ratio - y) / shape
     return y, slope, -(ratio * ratio + 2 * slope) / shape
 
@@ -151,7 +169,7 @@ def _margins(
             second[1, 1], second[1, 2], second[2, 2] = y_z * y_z * z, first[1] ** 2, y_kk
             second[0, 2] = first[0] * first[1]
             second[1, 0], second[2, 0], second[2, 1] = second[0, 1], second[0, 2], second[1, 2]
-            logs[side, i], log_slope, log_bend, beyond = -y, -1.0, 0.0, math.exp(-y)
+            logs[side, i], log_slope, log_bend, beyond = -y, -1.0, 0.0, vector_exp(-y)
             if rate:
                 chance, beyond = rate * beyond, 0.0
                 x = -math.log1p(-chance)
@@ -169,6 +187,34 @@ def _margins(
                 hessian[at + j, at + 2] -= first[j]
                 hessian[at + 2, at + j] -= first[j]
     return total
+
+
+@summing_kernel
+def _chain(
+    steep: np.ndarray,
+    bent: np.ndarray,
+    slopes: np.ndarray,
+    bends: np.ndarray,
+    scores: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
+    """Carry the copula's derivatives in the logs through to the margins' parameters."""
+    events = slopes.shape[1]
+    for j in range(6):
+        side, total = j // 3, 0.0
+        for i in range(events):
+            total += scores[j, i] + steep[side, i] * slopes[j, i]
+        gradient[j] = total
+        for k in range(j, 4 + len(steep)):
+            total = 0.0
+            for i in range(events if k < 3 * side + 3 else 0):
+                total += steep[side, i] * bends[j, k - 3 * side, i]
+            for i in range(events if k < 6 else 0):
+                total += bent[side, k // 3, i] * slopes[j, i] * slopes[k, i]
+            for i in range(0 if k < 6 else events):
+                total += bent[side, k - 4, i] * slopes[j, i]
+            hessian[k, j] = hessian[j, k] = hessian[j, k] + total
 
 
 @kernel
@@ -195,15 +241,6 @@ def likelihood(
             gradient[6 + j] += steep[2 + j, i]
             for k in range(count):
                 hessian[6 + j, 6 + k] += bent[2 + j, 2 + k, i]
-    for j in range(6):
-        side = j // 3
-        for i in range(events):
-            gradient[j] += scores[j, i] + steep[side, i] * slopes[j, i]
-            for k in range(3):
-                hessian[j, 3 * side + k] += steep[side, i] * bends[j, k, i]
-            for k in range(6):
-                hessian[j, k] += bent[side, k // 3, i] * slopes[j, i] * slopes[k, i]
-            for k in range(count):
-                hessian[j, 6 + k] += bent[side, 2 + k, i] * slopes[j, i]
-                hessian[6 + k, j] = hessian[j, 6 + k]
+    if with_margins:
+        _chain(steep, bent, slopes, bends, scores, gradient, hessian)
     return value + linked, gradient, hessian, scores

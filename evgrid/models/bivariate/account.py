@@ -93,8 +93,8 @@ class Describer:
             for row in sorted(rows, key=lambda row: row["aic"])
         ]
         note = (
-            "The choice is the least AIC among those that pass their test and are not held by a "
-            "bound. A difference under 2 decides nothing."
+            "The choice is the least AIC among those that no bound holds back, and that pass their "
+            "test. A difference under 2 decides nothing."
         )
         return Section("Copulas", note, [], table), rows
 

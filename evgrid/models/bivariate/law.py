@@ -14,7 +14,7 @@ from evgrid.models.joint.law import Law, Tail
 from evgrid.models.joint.layers import MODEL
 from evgrid.models.layers import CORRELATION
 
-SIZE, DRAWS = 11, 256
+SIZE, DRAWS = 11, 512
 _LOWER = np.tril_indices(SIZE)
 _ENDS = np.cumsum([1, 1, SIZE, len(_LOWER[0])])
 TERMS = _ENDS[-1] + len(SCORES)

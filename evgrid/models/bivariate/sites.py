@@ -151,7 +151,7 @@ class Band:
         (base, scale, shape), covariance = record.estimates.T, np.zeros((8, 8))
         covariance[np.ix_(_MARGINS, _MARGINS)] = margins
         if record.slots is None:
-            trials = self.extremes.blocks_per_year
+            trials = self.extremes.attrs["blocks_per_year"]
             rates = np.full(2, trials)
         else:
             exact = np.isfinite(record.values).astype(float)

@@ -63,7 +63,7 @@ def _marginal_rates(
 
     low = np.minimum(log_target - _DEPTH, high - 1)
     roots = bisected(lambda at: -shortfall(at), low, high, _STEPS)
-    found = law.summary(roots, interval)[[0, 2, 1], 0]  # a higher rate is a lower level
+    found = law.summary(roots, interval, kind == "and")[[0, 2, 1], 0]  # high rates are low levels
     found[(found > high[0, 0] - 1e-3) | (found < low[0, 0] + 1e-3)] = np.nan
     return np.exp(found[:, None] + offsets)
 

@@ -8,8 +8,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from evgrid.margins.distribution import growth, variate_of
+
+_MOST_BIAS = 0.5  # as a normal score; more would ask for percentiles that the draws do not reach
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,26 @@ class Law(ABC):
         with np.errstate(divide="ignore"):
             return self.trials * (chance if self.is_peaks else -np.log1p(-np.minimum(chance, 1)))
 
-    def summary(self, draws: np.ndarray, interval: float) -> np.ndarray:
-        """The estimate and its bounds, over (3, site, ...). Draws that are NaN are left out."""
-        ordered = np.sort(draws[:, 1:], axis=1)
+    def summary(self, draws: np.ndarray, interval: float, of_both: bool = False) -> np.ndarray:
+        """The estimate and its bounds, over (3, site, ...). Draws that are NaN are left out.
+
+        A rate `of_both` follows the rarer of two noisy margins, so its plug-in estimate is biased
+        low, and draws around it more so. Their percentiles are corrected as a bootstrap's are (BC).
+        """
+        centre, ordered = draws[:, :1], np.sort(draws[:, 1:], axis=1)
         counts = np.count_nonzero(~np.isnan(ordered), axis=1, keepdims=True)
+        bias = np.zeros(counts.shape)
+        if self.plug_in and of_both:
+            under, tied = (
+                np.sum(k, axis=1, keepdims=True) for k in (ordered < centre, ordered == centre)
+            )
+            share = np.clip(counts / 2, under, under + tied) / np.maximum(counts, 1)
+            bias = ndtri(share).clip(-_MOST_BIAS, _MOST_BIAS)
         median, lower, upper = (
-            np.take_along_axis(ordered, (chance * counts).astype(int), axis=1)[:, 0]
-            for chance in (0.5, 0.5 - interval / 2, 0.5 + interval / 2)
+            np.take_along_axis(
+                ordered, (ndtr(2 * bias + z) * counts).astype(int).clip(max=counts - 1), 1
+            )[:, 0]
+            for z in ndtri([0.5, 0.5 - interval / 2, 0.5 + interval / 2])
         )
-        estimate = draws[:, 0] if self.plug_in else median
+        estimate = centre[:, 0] if self.plug_in else median
         return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])

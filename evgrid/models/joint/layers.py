@@ -42,7 +42,7 @@ def design_text(design: list[float] | OwnLevels, variables: tuple[Variable, ...]
     if isinstance(design, OwnLevels):
         return f"each variable's own {design.return_period:g}-year level"
     pairs = zip(variables, design, strict=True)
-    return " and ".join(f"{each.name} {value:g} {each.units}" for each, value in pairs)
+    return " and ".join(f"{value:g} {each.units} ({each.name})" for each, value in pairs)
 
 
 def joint_layers(
@@ -100,11 +100,11 @@ def with_design(
         for side in (0, 1):
             given[0, side, sites] = found[GIVEN_BELOW, side].period[0, :, 0]
             given[1, side, sites] = found[GIVEN_ABOVE, side].probability[0, :, 0]
-    long_names = ("Kendall's tau", "tail dependence chi", "period of both", "period of either")
+    long_names = ("Kendall's tau", "tail dependence chi", "AND", "OR")
     percent, added = f"{100 * request.interval:g}%", {}
     for name, long_name, ends in zip(names, long_names, bounded, strict=True):
         is_period = name.startswith("joint")
-        long_name = f"return {long_name} exceeding the design pair" if is_period else long_name
+        long_name = f"{long_name} return period at {at}" if is_period else long_name
         for end, values in zip(_ENDS, ends, strict=True):
             text = f"{end[1:]} {percent} bound of {long_name}" if end else long_name
             added[name + end] = described(values, text, "year" if is_period else "1")
@@ -114,6 +114,6 @@ def with_design(
     added["conditional_probability"] = described(
         given[1], "chance of exceeding, given that the other does"
     )
-    for name in (name for name in added if name.startswith(("joint", "conditional"))):
+    for name in (name for name in added if name.startswith("conditional")):
         added[name].attrs["comment"] = f"at {at}"
     return layers.assign(added)

@@ -30,7 +30,7 @@ def rarities(
     with np.errstate(divide="ignore", invalid="ignore"):
         chances |= {(GIVEN_BELOW, i): (own[i] - both) / (1 - own[1 - i]) for i in (0, 1)}
         for event, chance in chances.items():
-            rate = law.summary(law.yearly_rate(chance), request.interval)
+            rate = law.summary(law.yearly_rate(chance), request.interval, event[0] == "and")
             probability = -np.expm1(-rate)
             period = 1 / np.abs(rate if request.convention == "recurrence" else probability)
             period[period > MAX_PERIOD] = np.inf

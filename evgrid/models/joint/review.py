@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.stats import poisson
+from scipy.special import pdtr
 
 from evgrid.charts import Panel, Section
 from evgrid.errors import InputError, listing
@@ -87,8 +87,12 @@ def with_accounts(
 def _count_doubts(account: Account, extremes: xr.Dataset) -> list[str]:
     doubts, counts = [], account.facts.get("joint_exceedances", ())
     for way, chances, effect in (
-        ("fewer", [poisson.cdf(row["observed"], row["expected"]) for row in counts], "short"),
-        ("more", [poisson.sf(row["observed"] - 1, row["expected"]) for row in counts], "long"),
+        ("fewer", [pdtr(row["observed"], row["expected"]) for row in counts], "short"),
+        (
+            "more",
+            [1 - pdtr(row["observed"] - 1, row["expected"]) for row in counts if row["observed"]],
+            "long",
+        ),
     ):
         if min(chances, default=1) < _SURPRISE:
             doubts.append(

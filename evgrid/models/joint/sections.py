@@ -18,7 +18,7 @@ from evgrid.roots import bisected
 from evgrid.study_joint import OwnLevels
 from evgrid.variables import Variable
 
-CURVE_DRAWS = 128
+CURVE_DRAWS = 256
 _TITLES = {"or": "Either is exceeded (OR)", "and": "Both are exceeded (AND)"}
 _COUNTED_PERIODS = (0.5, 1, 2, 5, 10)
 Rows = list[dict[str, Any]]
@@ -72,7 +72,7 @@ def curve_section(
             else "Dots are the blocks' two extremes, which need not come from one storm."
         )
     )
-    return Section("Joint curves", note, charts, table), points
+    return Section("Joint curves", note, charts, table, wide=True), points
 
 
 def _curve_marks(
@@ -143,7 +143,7 @@ def count_section(law: Law, extremes: xr.Dataset, interval: float) -> tuple[Sect
             rows.append({"recurrence": period, "observed": int(seen), "expected": expected})
     table = [
         {
-            "Each level comes once in": f"{row['recurrence']:g} years",
+            "Years between exceedances of each": f"{row['recurrence']:g}",
             "Both exceeded": str(row["observed"]),
             "Expected": row["expected"],
         }

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from evgrid.charts import Chart, Mark, Section, figure_text
-from evgrid.dependence.copulas.concordance import independence_p, rank_measures
+from evgrid.dependence.copulas.concordance import independence_p, mean_ranks, rank_measures
 from evgrid.dependence.copulas.crenc import MOMENTS
 from evgrid.dependence.copulas.transforms import maxima_copula, raised_copula
 from evgrid.events.pairing import margins_of
@@ -149,7 +148,7 @@ class Describer:
 def _copula_section(
     centre: PosteriorLaw, named: dict[str, np.ndarray], values: np.ndarray
 ) -> tuple[Section, Any]:
-    ranks = rankdata(values, axis=1) / (values.shape[1] + 1)
+    ranks = mean_ranks(values) / (values.shape[1] + 1)
     square = sections.contour_chart("The copula, over the ranks", centre.copula, ranks)
     with np.errstate(divide="ignore"):
         scores = [np.clip(ndtri([mark.x, mark.y]), -3, 3) for mark in square.marks]

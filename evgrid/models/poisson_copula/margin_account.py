@@ -98,7 +98,9 @@ def sensitivity_section(
             "Moved": row["moved"],
             "From": figure_text(row["from"]),
             "To": figure_text(row["to"]),
-            f"Change in the {period:g}-year level": f"{row['change']:+.1%}".replace("-", "−")
+            f"Change in the {period:g}-year level": f"{round(row['change'], 3) + 0:+.1%}".replace(
+                "-", "−"
+            )
             if np.isfinite(row["change"])
             else "no prior is left",
         }

@@ -89,7 +89,12 @@ def _notes(settings: PoissonCopula, sites: xr.Dataset) -> list[str]:
     if settings.mode == "pooled":
         notes.append(
             "`mode: pooled` takes joint storms to be no larger than the rest. They are larger, so "
-            "its AND periods are too long. Design with `joint-only`."
+            "its AND periods are too long. Use `joint-only`."
+        )
+    if settings.mode == "joint-only":
+        notes.append(
+            "The GPD of the joint storms alone tends to end too soon: in simulation, AND periods of "
+            "several decades came out twice too long. Compare them with `kind: bivariate`."
         )
     if settings.copula == "crenc":
         notes.append(

@@ -8,7 +8,7 @@ from scipy.special import gammaincinv
 
 from evgrid.dependence.copulas.concordance import chance_of_lower_tau, kendall
 from evgrid.dependence.copulas.crenc import MOMENTS
-from evgrid.margins.distribution import variate_of
+from evgrid.margins.distribution import growth, variate_of
 from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.poisson_copula.chains import DRAWS, Sampled, sample
 from evgrid.models.poisson_copula.moments import choose_moments
@@ -18,7 +18,7 @@ from evgrid.models.poisson_copula.sampler import TAPER, Problem, prior_height
 from evgrid.status import Status
 from evgrid.study_joint import PoissonCopula, Prior, of_side
 
-_START_CELLS = 20
+_START_CELLS, _MATCHED_YEARS = 20, 20
 _LEANING = 0.25  # of the draws, in the prior's rim
 _SHRUNK_WEIGHT = 3.0  # beyond which CrEnC's N(0, 1) prior holds the dependence back
 _NONE = np.empty(0)
@@ -70,8 +70,7 @@ class Posterior:
 
 def rate_draws(count: int, years: float, rng: np.random.Generator) -> np.ndarray:
     """Gamma, as under a prior that is flat in the log; one from each of equally likely strata."""
-    knots = np.linspace(0, DRAWS - 1, DRAWS)
-    return rng.permutation(gammaincinv(count, (knots + 0.5) / DRAWS) / years)
+    return rng.permutation(gammaincinv(count, (np.arange(DRAWS) + 0.5) / DRAWS) / years)
 
 
 def _margin(sampled: Sampled, side: int, table: np.ndarray, rates: np.ndarray) -> Posterior:
@@ -104,6 +103,21 @@ class Link(Posterior):
 
     ratios: np.ndarray = field(default_factory=lambda: np.full(len(MOMENTS), np.nan))
     margins: list[Posterior] = field(default_factory=list)
+
+    def aligned(self, margin: Posterior, side: int) -> np.ndarray:
+        """A variable's own draws, in the order that ranks a rare level as the joint storms' do.
+
+        The two posteriors rest on the same large storms. Paired at random, they would often say
+        that joint storms outnumber all storms.
+        """
+        if self.margins:
+            return margin.draws
+        theirs = self.draws[[2 * side, 2 * side + 1, 4]]
+        own, other = (
+            scale * growth(shape, np.log(rate * _MATCHED_YEARS))
+            for shape, scale, rate in (margin.draws, theirs)
+        )
+        return margin.draws[:, np.argsort(own)[np.argsort(np.argsort(other))]]
 
 
 def link_posterior(

@@ -32,16 +32,14 @@ def _variations(prior: Prior) -> Iterator[tuple[str, float, float, dict[str, Any
 
 
 def sensitivities(series: Series, prior: Prior, yearly_rate: float) -> list[dict[str, Any]]:
-    """Of the median level with that rate, as a share; and of the log of a storm's chance of staying
-    under it, for each unit that the bound is moved. A prior that becomes empty has neither."""
+    """Of the level with that rate (its geometric mean), as a share; and of the log of a storm's
+    chance of staying under it, for each unit that the bound is moved. An empty prior has NaN."""
 
     def posterior(own: Prior) -> tuple[Any, np.ndarray, float]:
         points, weights = gridded(series.values, series.region(own), _CELLS)
         rate = np.array(len(series.values) / series.years)
         tail = log_tail(series.threshold, points[:, 0], np.exp(points[:, 1]), rate)
-        levels = tail.level(yearly_rate)
-        order = np.argsort(levels)
-        return tail, weights, np.interp(0.5, weights[order].cumsum(), levels[order])
+        return tail, weights, np.exp(weights @ np.log(tail.level(yearly_rate).clip(max=1e300)))
 
     tail, weights, level = posterior(prior)
     chance, rows = 1 - weights @ tail.share_above(np.array(level)), []

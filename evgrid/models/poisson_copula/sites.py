@@ -119,7 +119,7 @@ class Fitter:
         copulas = np.full(len(links), NO_COPULA)
         for site, link in enumerate(links):
             if np.isfinite(link.rhat):
-                own = np.vstack([side[site].draws for side in found])
+                own = np.vstack([link.aligned(found[side][site], side) for side in (0, 1)])
                 slots = extremes["slots"].values[site] / extremes["common_years"].values[site]
                 draws[:-1, :, site] = np.vstack([own, link.draws])
                 draws[-1, :, site] = max(slots, 1.05 * own[2::3].max())

@@ -38,7 +38,8 @@ async def joint_curves(request: Request, id: MapId, place: Annotated[Place, Quer
 
     def content(served: ServedMap, table: pd.DataFrame) -> dict[str, Any]:
         def pairs(rows: pd.DataFrame, kind: str = "value") -> list[Any]:
-            return list(rows[[f"{kind}_{each['name']}" for each in served.variables]].to_numpy("f"))
+            columns = [rows[f"{kind}_{each['name']}"].to_numpy("f") for each in served.variables]
+            return list(zip(*columns, strict=True))
 
         curves = [
             {"curve": curve, "return_period": period, "points": pairs(rows)}
