@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from evgrid.errors import suggestion
+from evgrid.errors import listing
 from evgrid.schema import Section, as_list
 
 Item = TypeVar("Item")
@@ -28,7 +28,7 @@ def _among(word: tuple[str, ...], names: tuple[str, ...]) -> AfterValidator:
     def check(given: str | list[str]) -> str | list[str]:
         for name in [] if given in word else as_list(given):
             if name not in names:
-                raise ValueError(f"no such choice. {suggestion(name, word + names)[:-1]}")
+                raise ValueError(f"choose from {listing(word + names, 9)}")
         return given if isinstance(given, str) else list(dict.fromkeys(given))
 
     return AfterValidator(check)
@@ -116,6 +116,10 @@ class Prior(Section):
         self.shape = self.shape or [-0.8, -0.001 if self.bounded else 0.5]
         if self.bounded and self.shape[1] >= 0:
             raise ValueError("a `shape` of 0 or more has no upper bound; add `bounded: false`")
+        if (self.attainable or 0) >= (self.almost_impossible or float("inf")):
+            raise ValueError(
+                "the prior region is empty: put `attainable` under `almost_impossible`"
+            )
         return self
 
 

@@ -71,7 +71,14 @@ def validated(schema: type[Schema], content: Any, source: str, lines: Lines) -> 
         return schema.model_validate(content)
     except ValidationError as error:
         # A misspelt key also shows as a missing one; and of a union's errors the deepest says most.
-        worst = max(error.errors(), key=lambda e: (e["type"] == "extra_forbidden", len(e["loc"])))
+        worst = max(
+            error.errors(),
+            key=lambda e: (
+                e["type"] == "extra_forbidden",
+                len(e["loc"]),
+                e["type"] == "value_error",
+            ),
+        )
         raise InputError(_message(schema, content, worst, source, lines)) from None
 
 

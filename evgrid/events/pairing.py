@@ -53,6 +53,11 @@ class Pairing:
         """Fills in the defaults of `events`."""
         if len({getattr(index, "calendar", "") for index in indexes}) > 1:
             raise InputError("The two series have different calendars. Convert one of them.")
+        for ordinal, own in zip(("first", "second"), seen_months, strict=True):
+            if not own:
+                raise InputError(
+                    f"The {ordinal} series has no data. Check its name, and `missing`."
+                )
         months = sorted(set(seen_months[0]) & set(seen_months[1]))
         if max(index[0] for index in indexes) > min(index[-1] for index in indexes) or not months:
             spans = " and ".join(f"{str(i[0])[:10]} to {str(i[-1])[:10]}" for i in indexes)

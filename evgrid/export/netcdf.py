@@ -37,7 +37,7 @@ def write_netcdf(layers: xr.Dataset, bands: list[Map] | None, path: Path) -> Non
             .assign_attrs(long_name=f"station {'id' if name == 'station' else name}")
         )
     for name in {"variable", "variable_long_name", "variable_units"} & set(layers.coords):
-        layers.coords[name] = layers[name].astype(object)
+        layers.coords[name] = ("variable", layers[name].to_numpy().astype(object))
     version = layers.attrs["evgrid_version"]
     layers.attrs = {k: v for k, v in layers.attrs.items() if not k.startswith("evgrid_format")}
     layers.attrs |= {"source": f"evgrid {version}", "history": "evgrid run, then evgrid export"}

@@ -11,8 +11,10 @@ from evgrid.diagnostics.network import FALSE_DISCOVERY_RATE, Changes, change_not
 from evgrid.diagnostics.trends import discovery_rates
 from evgrid.errors import listing
 from evgrid.events.pairing import margins_of
+from evgrid.ingest.quantities import QUANTITIES
 from evgrid.models.interface import Context, Fitted
 from evgrid.report.panels import Setting, site_panels
+from evgrid.results.naming import headline_period
 from evgrid.results.store import tabled
 from evgrid.status import status_names
 from evgrid.storage import Location
@@ -25,6 +27,7 @@ from evgrid.variables import Variable, margin_layers
 # How many are examined, and how many of those get a panel.
 LIMITS = {"stations": (2000, 1000), "cells": (200, 12)}
 _PANELS_A_TASK = 16
+_RECORD_SHARE = 0.8  # of the ceiling over which a reading is refused
 
 
 @dataclass(frozen=True)
@@ -107,11 +110,26 @@ def _examine(
         )
     context.notes.extend(change_notes(changes, ids, noun, context.units))
     context.notes.extend(_misfit_notes(table, noun, "threshold" in extremes))
+    context.notes.extend(_unphysical_notes(layers, ids, context.variables[0]))
     context.notes.extend(warnings_of(validation["scores"]))
     charts = {position: panel["charts"] for position, panel in panels.items()}
     return Evidence(
         validation, changes, table, extremes, layers, study.years, charts, context.variables[0]
     )
+
+
+def _unphysical_notes(layers: xr.Dataset, ids: np.ndarray, variable: Variable) -> list[str]:
+    """Only of waves and wind, whose limits do not depend on the time step."""
+    quantity, period = QUANTITIES.get(variable.quantity), headline_period(layers)
+    if not (quantity and quantity.sampled):
+        return []
+    limit = _RECORD_SHARE * quantity.ceilings[variable.units]
+    if not len(vast := ids[layers["return_level"].sel(return_period=period) > limit]):
+        return []
+    return [
+        f"At {listing(vast)}, the {period:g}-year level is over {limit:.0f} {variable.units}, which "
+        "is hardly credible. A few storms of another kind, such as hurricanes, may rule the fit."
+    ]
 
 
 def _misfit_notes(table: pd.DataFrame, noun: str, is_peaks: bool) -> list[str]:

@@ -14,7 +14,7 @@ from evgrid.compiled import inlined, kernel, summing_kernel, vector_exp
 MOMENTS = ("spearman", "blest", "symmetrised-blest", "gini", "blomqvist", "footrule", "kendall")
 CELLS = 128
 LARGEST_WEIGHT = 12.0
-_TOLERANCE, _MOST_SWEEPS = 1e-8, 3000
+_TOLERANCE, _MOST_SWEEPS = 1e-8, 1000
 Weights = tuple[float, float, float, float, float, float, float]
 
 
@@ -111,11 +111,6 @@ def normalise(weights: np.ndarray, scaling: Scaling) -> bool:
             if settled and (weights[6] == 0 or change < _TOLERANCE):
                 return True
             _fill(weights, scaling)
-    for k in range(across.size):  # the next must not start from a failure
-        scaling.factors[1, k] = 1.0
-    _fill(np.zeros(7), scaling)
-    _sweep(scaling, across, down)
-    _accumulate(scaling, across)
     return False
 
 
@@ -147,6 +142,9 @@ def _log_factor(factors: np.ndarray, edges: np.ndarray, u: float) -> float:
 def log_likelihood(weights: np.ndarray, scaling: Scaling, pairs: np.ndarray) -> float:
     """Of (u, v) over (2, event)."""
     if not normalise(weights, scaling):
+        for k in range(len(scaling.kernel)):  # the next must not start from a failure
+            scaling.factors[1, k] = 1.0
+        normalise(np.zeros(weights.size), scaling)
         return -np.inf
     alpha = (weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6])
     edges, total = scaling.edges, 0.0
@@ -175,8 +173,8 @@ class Crenc:
         scaling = Scaling.blank(cells)
         self.edges, self._above = scaling.edges, np.zeros((len(weights), cells + 1, cells + 1))
         for row in np.argsort(weights.sum(axis=1)):  # each starts from one like it
-            settled = normalise(np.array(weights[row], float), scaling)
-            masses = scaling.masses if settled else np.nan * scaling.kernel
+            normalise(np.array(weights[row], float), scaling)
+            masses = scaling.masses
             # Summed from the top, so that the chance of a rare corner keeps its digits.
             self._above[row, 1:, 1:] = masses[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)
 

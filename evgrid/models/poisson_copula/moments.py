@@ -9,6 +9,7 @@ from evgrid.dependence.copulas import crenc
 from evgrid.schema import as_list
 
 SIGNIFICANT = 3.841  # the 95% point of χ² with one degree of freedom
+_STEEP = 8.0  # a weight at which the copula is nearly a line, and more moments would not settle
 
 
 class Moments(NamedTuple):
@@ -39,7 +40,7 @@ def choose_moments(pairs: np.ndarray, rule: str | list[str]) -> Moments:
     chosen = [int(moment) for moment in np.argsort(-ratios) if ratios[moment] > SIGNIFICANT]
     if rule == "forward" and chosen:
         waiting, chosen, (reached, weights) = chosen[1:], chosen[:1], alone[chosen[0]]
-        while waiting:
+        while waiting and np.abs(weights).max() < _STEEP:
             trials = [peak([*chosen, moment], np.append(weights, 0)) for moment in waiting]
             best = int(np.argmax([ratio for ratio, _ in trials]))
             if trials[best][0] - reached <= SIGNIFICANT:
