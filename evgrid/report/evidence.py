@@ -127,8 +127,8 @@ def _unphysical_notes(layers: xr.Dataset, ids: np.ndarray, variable: Variable) -
     if not len(vast := ids[layers["return_level"].sel(return_period=period) > limit]):
         return []
     return [
-        f"At {listing(vast)}, the {period:g}-year level is over {limit:.0f} {variable.units}, which "
-        "is hardly credible. A few storms of another kind, such as hurricanes, may rule the fit."
+        f"At {listing(vast)}, the {period:g}-year level is over {limit:.0f} {variable.units}, "
+        "which is hardly credible. A few storms of another kind, such as hurricanes, may rule it."
     ]
 
 

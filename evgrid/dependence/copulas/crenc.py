@@ -104,6 +104,9 @@ def normalise(weights: np.ndarray, scaling: Scaling) -> bool:
     """False if it does not settle. Kendall's moment holds C itself, so that is iterated too."""
     across, down = np.empty(len(scaling.kernel)), np.empty(len(scaling.kernel))
     _fill(weights, scaling)
+    middle = scaling.factors[1, across.size // 2]
+    for k in range(across.size):  # only a·b matters, and from copula to copula they drift apart
+        scaling.factors[1, k] /= middle
     for sweep in range(_MOST_SWEEPS):
         settled = _sweep(scaling, across, down) < _TOLERANCE
         if settled or (weights[6] != 0 and sweep % 4 == 3):
