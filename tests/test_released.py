@@ -14,7 +14,7 @@ import evgrid
 RELEASED = Path(__file__).with_name("released")
 
 
-@pytest.fixture(params=sorted(RELEASED.iterdir()), ids=lambda p: p.name)
+@pytest.fixture(params=sorted(RELEASED.glob("format-*")), ids=lambda p: p.name)
 def stored(request, tmp_path):
     shutil.unpack_archive(request.param, tmp_path, filter="data")
     return tmp_path
@@ -98,3 +98,12 @@ def test_its_process_and_its_simulation_open(tmp_path):
     columns = ["return_period", "lower", "upper"]
     assert_allclose(found[columns], expected.query("event == 'any'")[columns], 0.03)
     assert xr.open_zarr(tmp_path / "later/simulation.zarr")["value"].dims == ("replicate", "site")
+
+
+@pytest.mark.parametrize("model", ["bivariate", "poisson-copula"])
+def test_its_joint_model_answers_as_it_did(tmp_path, model):
+    shutil.unpack_archive(RELEASED / "joint-0.7.tar.xz", tmp_path, filter="data")
+    result, columns = evgrid.open_result(tmp_path / model), ["return_period", "lower", "upper"]
+    expected = pd.read_csv(tmp_path / f"{model}.csv")
+    assert_allclose(result.joint_periods(5, 18)[columns], expected[columns], 0.01)
+    assert result.query(0, 40).variable.tolist() == ["hs", "wspd"]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import rasterio
 import xarray as xr
 from playwright.sync_api import expect, sync_playwright
-from processes import Processes
+from processes import Processes, wait_until
 from serving import MAP, MARKUP, NAME, as_process
 
 SCHEMATHESIS = """
@@ -154,3 +155,32 @@ def test_by_keyboard_on_a_phone_with_markup_as_text(page, live):
 def test_the_api_s_docs_need_no_internet(page, live):
     page.goto(f"{live.url}/docs")
     expect(page.get_by_text("/statistics")).to_be_visible()
+
+
+def test_two_variables_show_their_joint_curves_over_the_storms(page, live):
+    shutil.unpack_archive(
+        Path(__file__).with_name("released") / "joint-0.7.tar.xz",
+        live.own.parent / ".joint",
+        filter="data",
+    )
+    served = (live.own.parent / ".joint/bivariate").rename(live.own.parent / "waves")
+    try:
+        wait_until(lambda: live.get("/maps/waves").is_success)
+        page.goto(f"{live.url}/#map=waves&station=a")
+        expect(page.locator("#joint polyline.line")).to_have_count(2)
+        storms = live.get("/maps/waves/joint/curves?station=a").json()["observed"]
+        expect(page.locator("#joint circle.observed, #joint circle.calm")).to_have_count(
+            len(storms)
+        )
+        page.locator("#variable").select_option("wspd")
+        expect(page.locator("#legend figcaption")).to_contain_text("wspd (m s-1)")
+        expect(page.locator("#answer caption")).to_contain_text("wspd in m s-1")
+        page.locator("#first").fill("5")
+        page.locator("#second").fill("18")
+        page.get_by_text("How rare together?").click()
+        events = live.get("/maps/waves/joint/periods?station=a&first=5&second=18").json()["events"]
+        expect(page.locator("#rare-pair")).to_contain_text(
+            f"together once in {events[3]['return_period']:#.3g}"
+        )
+    finally:
+        shutil.rmtree(served)
