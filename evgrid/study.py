@@ -181,7 +181,13 @@ class Study(Section):
         if isinstance(model := data.get("model"), dict) and model.get("kind") == "poisson-copula":
             events = data.get("events") or {}
             data["events"] = {"kind": "peaks"} | events if isinstance(events, dict) else events
-        for section, kind in (("events", "maxima"), ("model", "kriged")):
+        source = data.get("observations")
+        has_two = isinstance(source, dict) and isinstance(source.get("variable"), list)
+        is_paired = has_two or (isinstance(model, dict) and "pair" in model)
+        for section, kind in (
+            ("events", "maxima"),
+            ("model", "bivariate" if is_paired else "kriged"),
+        ):
             if isinstance(data.get(section), dict):
                 data[section] = {"kind": kind} | data[section]
         return data

@@ -27,6 +27,10 @@ def _among(word: tuple[str, ...], names: tuple[str, ...]) -> AfterValidator:
 
     def check(given: str | list[str]) -> str | list[str]:
         for name in [] if given in word else as_list(given):
+            if name == "crenc":
+                raise ValueError(
+                    "for it set `kind: poisson-copula`; here give an extreme-value copula"
+                )
             if name not in names:
                 raise ValueError(f"choose from {listing(word + names, 9)}")
         return given if isinstance(given, str) else list(dict.fromkeys(given))

@@ -252,7 +252,7 @@ def test_a_posterior_of_two_data_sets_and_of_one_alone(tmp_path, no_pictures):
     assert_allclose(np.append(site.years, site.margin_years), [14.5, 20, 14.5], 0.01)
     assert result.summary["scores"]["max_rhat"] < 1.01 and facts["hazard"] and facts["transforms"]
     bound = facts["variables"]["gauge"]["posterior"]["upper_bound"][2]
-    assert bound == pytest.approx(site.upper_bound[1], 0.02)
+    assert bound == pytest.approx(site.upper_bound[1].item(), 0.02)
     assert result.joint_curves().design_point.sum() == 4
     (tmp_path / "stations.csv").write_text("station,lon,lat\nmodel,0,40\ngauge,1,40\n")
     study["observations"]["stations"] = tmp_path / "stations.csv"

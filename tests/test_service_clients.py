@@ -89,7 +89,7 @@ def test_schemathesis_finds_no_5xx_and_no_answer_unlike_its_schema(live, process
     said = processes.finish(
         "schemathesis", "run", f"{live.url}/openapi.json", *options, NO_PROXY="127.0.0.1"
     )
-    assert "Tested: 17" in said
+    assert "Tested: 19" in said
 
 
 def test_a_click_gives_the_curve_and_its_table_and_the_view_is_in_the_url(page, live):

@@ -86,8 +86,8 @@ def test_a_replacement_in_mid_answer_is_answered_afresh(pair, tmp_path, monkeypa
     publish(pair[0], tmp_path)
     query, waiting = evgrid.Result.query, [pair[1]]
 
-    def interrupted(*arguments):
-        found = query(*arguments)
+    def interrupted(*arguments, **options):
+        found = query(*arguments, **options)
         if waiting:
             publish(waiting.pop(), tmp_path)
         return found

@@ -70,7 +70,8 @@ def test_pairing_is_that_of_a_loop_whatever_the_pieces(first, second, gap, least
     assert found["value"].notnull().any("variable").sum() == len(runs)
     for event, run in enumerate(runs):
         own, sizes = found.isel(event=event), np.where(over, both, np.nan)[:, run]
-        assert_array_equal(own["value"], np.fmax.reduce(sizes, axis=1))
+        lasts = over[:, run].sum(axis=1) >= least
+        assert_array_equal(own["value"], np.where(lasts, np.fmax.reduce(sizes, axis=1), np.nan))
         assert_array_equal(own["total"].fillna(0), np.nansum(sizes, axis=1))
         assert_array_equal(own["duration"].fillna(0), over[:, run].sum(axis=1))
         assert_array_equal(own["observed"], np.isfinite(both[:, run]).mean(axis=1) >= 0.5)

@@ -67,10 +67,10 @@ def query(
     from evgrid.results.tables import write_csv
 
     is_joint, at_point = bool(pair or curves), lon is not None and lat is not None
-    if sum((value is not None or bool(variable), bool(pair), curves)) > 1 or (
-        station and not is_joint
-    ):
+    if sum((value is not None or bool(variable), bool(pair), curves)) > 1:
         raise InputError("--pair and --curves each go alone, with a place or --station.")
+    if station and not is_joint:
+        raise InputError("--station goes with --pair or --curves. Here give --lon and --lat.")
     if (lon is None) != (lat is None) or bool(points) + at_point not in (1, not is_joint):
         raise InputError("Give --lon and --lat, or --points FILE.")
     result = open_result(folder)

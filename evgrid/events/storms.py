@@ -60,7 +60,10 @@ class StormList:
 def find_storms(
     series: list[tuple[Exceedances, Clock]], separation: float, min_duration: float
 ) -> StormList:
-    """A storm counts if any series is over its threshold for `min_duration` seconds of it."""
+    """A series has a peak in a storm if it is over its threshold for `min_duration` seconds of it.
+
+    Were a brief one kept for the other's sake, joint storms would be favoured.
+    """
     moments = [clock.moments(found) for found, clock in series]
     merged = np.sort(np.concatenate(moments), kind="stable")
     begins = merged[np.diff(merged, prepend=-SITE_SECONDS) > separation]
@@ -88,7 +91,8 @@ def find_storms(
         for name, values in measured.items():
             sizes[name][side, storms] = values
         ends[storms] = np.maximum(ends[storms], own[lasts] + clock.step)
-    kept = (sizes["duration"] >= min_duration / 3600).any(axis=0)
+    sizes["value"][sizes["duration"] < min_duration / 3600] = np.nan
+    kept = np.isfinite(sizes["value"]).any(axis=0)
     return StormList(begins[kept], ends[kept], {k: v[:, kept] for k, v in sizes.items()})
 
 

@@ -50,7 +50,7 @@ def export_result(
     elif suffix in _OF_ONE_LAYER or names or resolution or (crs and suffix != ".gpkg"):
         raise InputError(
             f"{folder} has stations but no map. Export them whole, as .csv, .nc or .gpkg; only "
-            "the last takes --crs. For a map, use `model: {kind: kriged}`."
+            "the last takes --crs. For a map of one variable, use `model: {kind: kriged}`."
         )
     try:
         with target.writing() as path:

@@ -52,7 +52,9 @@ def read_series(
     """Two data sets, or each of the variables. Of two paths, each may hold only its own."""
     if sources := data_sets(study):
         return [read(*source) for source in sources]
-    found = []
+    found, given = [], study.observations
+    if isinstance(given.units, str) and given.series(0).quantity != given.series(1).quantity:
+        notes.append(f"Both variables are taken to be in {given.units}. If not, list two `units`.")
     for side in range(1 + study.observations.has_two):
         source = study.observations.series(side)
         try:

@@ -53,6 +53,8 @@ def _rows(
         reason = np.where(column("complete"), reason, "incomplete_block")
     if "observed" in extremes:
         absent = np.where(column("observed"), "below_threshold", "not_observed")
+        if "duration" in extremes:
+            absent = np.where(column("observed") & (column("duration") > 0), "too_brief", absent)
         reason = np.where(found, reason, absent)
     table["reason"] = reason
     if "duration" in extremes:

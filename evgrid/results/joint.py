@@ -119,7 +119,12 @@ class JointSites:
         labels = {k: v for k, v in self._sites.coords.items() if v.dims == ("variable",)}
         about = {
             "long_name": f"simulated {self._sites.description}",
-            "comment": "each site is simulated alone; NaN is a value under its threshold",
+            "comment": "each site is simulated alone; "
+            + (
+                "only the storms in which both are over their thresholds are drawn"
+                if self._sites.model == "poisson-copula"
+                else "NaN is a value under its threshold"
+            ),
         }
         layers = {
             "value": (("replicate", "variable", "site"), found, about),

@@ -79,9 +79,21 @@ def with_accounts(
         for doubt in account.doubts + _count_doubts(account, extremes):
             doubted.setdefault(doubt, []).append(station)
     context.notes.extend(doubt.format(listing(where)) for doubt, where in doubted.items())
+    context.notes.extend(_design_notes(sites))
     scores = accounts[0].scores if accounts and sites.sizes["site"] == 1 else {}
     tables = {"sites": facts}
     return replace(fitted, panels=panels, parameters=parameters, scores=scores, tables=tables)
+
+
+def _design_notes(sites: xr.Dataset) -> list[str]:
+    if "copula" not in sites:
+        return []
+    blank = int(((sites["copula"] != NO_COPULA) & sites["joint_return_period_and"].isnull()).sum())
+    note = (
+        f"At {blank:,} of {sites.sizes['site']:,} sites a value of `model.design` is under its "
+        "threshold, so the joint periods are empty. Raise it, or lower `events.threshold`."
+    )
+    return [note] if blank else []
 
 
 def _count_doubts(account: Account, extremes: xr.Dataset) -> list[str]:

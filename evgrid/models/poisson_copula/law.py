@@ -58,14 +58,21 @@ class Copulas:
 
 @dataclass(frozen=True)
 class PosteriorLaw(Law):
-    """`tails` are of all of each variable's storms, and `joint` of those that they share."""
+    """`tails` are of all of each variable's storms, and `joint` of those that they share.
+
+    Where the latter's GPD would make them outnumber the former, they follow the former's.
+    """
 
     joint: list[Tail]
     copulas: Copulas
 
     def _both(self, levels: list[np.ndarray], chances: list[np.ndarray]) -> np.ndarray:
-        shares = [tail.share_above(level) for tail, level in zip(self.joint, levels, strict=True)]
-        return self.joint[0].rate * self.copulas.both_above(*shares) / self.trials
+        most = self.joint[0].rate / self.trials
+        shares = [
+            np.minimum(tail.share_above(level), chance / most)
+            for tail, level, chance in zip(self.joint, levels, chances, strict=True)
+        ]
+        return most * self.copulas.both_above(*shares)
 
     def dependence(self) -> dict[str, np.ndarray]:
         return self.copulas.measures()
@@ -73,8 +80,11 @@ class PosteriorLaw(Law):
     def scenarios(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """Storms in which both are over their thresholds."""
         rate, shares = self.joint[0].rate[0, 0, 0], self.copulas.draw(0, count, rng)
-        pairs = zip(self.joint, shares, strict=True)
-        return np.array([tail[:1].level(rate * share)[0, 0] for tail, share in pairs]), rate
+        levels = [
+            np.fmin(joint[:1].level(rate * share), tail[:1].level(rate * share))[0, 0]
+            for joint, tail, share in zip(self.joint, self.tails, shares, strict=True)
+        ]
+        return np.array(levels), rate
 
     def copula(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The first site's central one."""

@@ -93,7 +93,7 @@ def _notes(settings: PoissonCopula, sites: xr.Dataset) -> list[str]:
         )
     if settings.mode == "joint-only":
         notes.append(
-            "The GPD of the joint storms tends to end too soon: in simulation, AND periods of "
+            "Few joint storms decide the far tail of their GPD: in simulation, AND periods of "
             "several decades came out twice too long. Compare them with `kind: bivariate`."
         )
     if settings.copula == "crenc":
