@@ -238,7 +238,7 @@ def test_a_posterior_of_two_data_sets_and_of_one_alone(tmp_path, no_pictures):
         "return_periods": [10, 100],
     }
     result = evgrid.run(study, tmp_path / "out")
-    site, (facts,) = result.sites.isel(site=0), result.summary["sites"]
+    site, (facts,) = result.sites.isel(site=0).load(), result.summary["sites"]
     rate = 7.305 * (1 - 0.24 * np.log(3) / 0.83) ** (1 / 0.24)
     assert (
         site.joint_return_period_and_lower

@@ -18,4 +18,5 @@ model:
       - {return_period: 100, level: [150, 1200]}
   levels: [30, 50, 100, 150, 200]
   design: [100, 100]
+grid: {covariates: {}}
 return_periods: [2, 10, 20, 50, 100, 400, 500]

@@ -15,16 +15,14 @@ from scipy.spatial import KDTree
 
 from evgrid.errors import InputError, listing, suggestion
 from evgrid.formats import ROOT, check_version, stored_attributes
-from evgrid.margins.levels import convention_of
 from evgrid.models.layers import CORRELATION
-from evgrid.results import rarity
 from evgrid.results.folder import STORE
 from evgrid.results.lookup import Lookup
-from evgrid.results.naming import BANDS, headline_period, layer_table
+from evgrid.results.naming import headline_period, layer_table
 from evgrid.results.observed import read_events
+from evgrid.results.queries import Points, level_table, rarity_table
 from evgrid.results.store import map_layers, open_group
 from evgrid.spatial.geometry import to_km
-from evgrid.status import status_names
 from evgrid.storage import Location
 from evgrid.variables import margin_layers, names_in, selected, side_of
 
@@ -34,15 +32,7 @@ if TYPE_CHECKING:
 
     from evgrid.results.joint import JointSites
 
-OFF_MAP = "off_map"
 STATION_REACH_KM = 1.0
-_STATUSES_WITH_VALUES = (
-    "doubtful_shape",
-    "extrapolated",
-    "record_unused",
-    "unconverged",
-    "boundary_estimate",
-)
 
 
 class Result:
@@ -130,56 +120,17 @@ class Result:
             stored = f"margin_{name}" if f"margin_{name}" in whole else name
             return anywhere(stored)[side_of(whole, variable)]
 
-        status = np.full(len(lons), OFF_MAP, object)
-        status[found] = status_names(there("status"))
-        if amounts is not None:
-            table = pd.DataFrame({"lon": lons, "lat": lats, "value": amounts})
-            return self._rarity(table, layers, found, there, status)
-        periods = layers.variables["return_period"].to_numpy()
-        periods = periods.astype(int) if np.all(periods % 1 == 0) else periods
-        columns = {"lon": lons.repeat(len(periods)), "lat": lats.repeat(len(periods))}
-        columns["return_period"] = np.tile(periods, len(lons))
-        for band, name in BANDS.items():
-            values = np.full((len(lons), len(periods)), np.nan, np.float32)
-            values[found] = there(name).T
-            columns[name if band == "estimate" else band] = values.ravel()
-        # The layer has one status for all periods; a row can say which were too short.
-        status, empty = status.repeat(len(periods)), np.isnan(columns["return_level"])
-        status[empty & np.isin(status, _STATUSES_WITH_VALUES)] = "period_too_short"
-        status[~empty & (status == "period_too_short")] = "ok"
-        units = layers.variables["return_level"].attrs["units"]
-        return pd.DataFrame({**columns, "units": units, "status": status}, copy=False)
-
-    def _rarity(
-        self,
-        table: pd.DataFrame,
-        layers: xr.Dataset,
-        found: np.ndarray,
-        there: Callable[[str], np.ndarray],
-        status: np.ndarray,
-    ) -> pd.DataFrame:
-        if not np.isfinite(table["value"]).all():
+        points = Points(lons, lats, found, there)
+        if amounts is None:
+            return level_table(layers, points)
+        if not np.isfinite(amounts).all():
             raise InputError(f"The value must be a number, in {layers['return_level'].units}.")
         if CORRELATION not in layers:
             raise InputError(
                 f"{self.path} was written by evgrid {self.summary['evgrid_version']}, which did "
                 "not store all that a value's period needs. Run its study.yaml again."
             )
-        periods = np.full((len(rarity.COLUMNS), len(table)), np.nan)
-        if found.any():
-            parameters = xr.Dataset(
-                {}, {"return_period": layers.indexes["return_period"]}, layers.attrs
-            )
-            for name, layer in map_layers(layers).data_vars.items():
-                dims = [dim for dim in layer.dims if dim not in ("site", "y", "x")]
-                parameters[name] = ((*dims, "point"), there(str(name)), layer.attrs)
-            values = table["value"].to_numpy()[found]
-            periods[:, found] = rarity.return_periods(parameters, values, convention_of(layers))
-            status[status == "period_too_short"] = "ok"
-            unknown = np.isnan(periods[0, found]) & ~np.isnan(there("scale"))
-            status[np.flatnonzero(found)[unknown]] = "under_threshold"
-        table[list(rarity.COLUMNS)] = periods.T.astype(np.float32)
-        return table.assign(units=layers["return_level"].units, status=status)
+        return rarity_table(layers, points, amounts)
 
     def joint_periods(
         self,

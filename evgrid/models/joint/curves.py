@@ -34,7 +34,7 @@ def joint_curves(law: Law, centre: Law, request: LevelRequest) -> list[Curve]:
             if not (known := np.isfinite(rates[0, 0])).any():
                 continue
             levels = np.array([_levels(centre.tails, own[:, known]) for own in rates])[:, :, 0, 0]
-            likeliest = int(np.nan_to_num(_density(centre, rates[0][:, known])).argmax())
+            likeliest = _likeliest(centre, rates[0][:, known])
             levels = levels if law.sign > 0 else -levels[[0, 2, 1]]
             found.append(Curve(kind, period, levels, likeliest))
     return found
@@ -66,6 +66,12 @@ def _marginal_rates(
     found = law.summary(roots, interval, kind == "and")[[0, 2, 1], 0]  # high rates are low levels
     found[(found > high[0, 0] - 1e-3) | (found < low[0, 0] + 1e-3)] = np.nan
     return np.exp(found[:, None] + offsets)
+
+
+def _likeliest(centre: Law, rates: np.ndarray) -> int:
+    """Or, if the curve runs past the end of the joint law, where the two are equally rare."""
+    density, middle = _density(centre, rates), np.abs(np.log(rates[0] / rates[1])).argmin()
+    return int(np.nan_to_num(density).argmax() if density[middle] > 0 else middle)
 
 
 def _density(centre: Law, rates: np.ndarray) -> np.ndarray:
