@@ -20,6 +20,7 @@ TERMS = (
     "slots_a_year",
 )
 _LAW_DRAWS = 500  # CrEnC takes a table for each
+_SPLICED = 0.2  # of the joint storms
 
 
 class Copulas:
@@ -60,7 +61,8 @@ class Copulas:
 class PosteriorLaw(Law):
     """`tails` are of all of each variable's storms, and `joint` of those that they share.
 
-    Where the latter's GPD would make them outnumber the former, they follow the former's.
+    The joint storms are no GPD sample, and their fit ends too soon. So the largest of them thin
+    out as all storms do, and they never outnumber all storms.
     """
 
     joint: list[Tail]
@@ -68,11 +70,18 @@ class PosteriorLaw(Law):
 
     def _both(self, levels: list[np.ndarray], chances: list[np.ndarray]) -> np.ndarray:
         most = self.joint[0].rate / self.trials
-        shares = [
-            np.minimum(tail.share_above(level), chance / most)
-            for tail, level, chance in zip(self.joint, levels, chances, strict=True)
-        ]
+        shares = []
+        for side, (level, chance) in enumerate(zip(levels, chances, strict=True)):
+            own, (splice, ratio) = self.joint[side].share_above(level), self._splice(side)
+            own = np.where(level > splice, ratio * chance / most, own)
+            shares.append(np.minimum(own, chance / most))
         return most * self.copulas.both_above(*shares)
+
+    def _splice(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """The level at which the tails meet, and the share of the storms over it that are joint."""
+        tail, rate = self.tails[side], _SPLICED * self.joint[side].rate
+        level = self.joint[side].level(rate)
+        return level, rate / np.maximum(tail.rate * tail.share_above(level), rate)
 
     def dependence(self) -> dict[str, np.ndarray]:
         return self.copulas.measures()
@@ -80,10 +89,12 @@ class PosteriorLaw(Law):
     def scenarios(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """Storms in which both are over their thresholds."""
         rate, shares = self.joint[0].rate[0, 0, 0], self.copulas.draw(0, count, rng)
-        levels = [
-            np.fmin(joint[:1].level(rate * share), tail[:1].level(rate * share))[0, 0]
-            for joint, tail, share in zip(self.joint, self.tails, shares, strict=True)
-        ]
+        levels = []
+        for side, share in enumerate(shares):
+            joint, tail, ratio = self.joint[side][:1], self.tails[side][:1], self._splice(side)[1]
+            spliced = tail.level(rate * share / ratio[:, :1])
+            own = np.where(share < _SPLICED, spliced, joint.level(rate * share))
+            levels.append(np.fmin(own, tail.level(rate * share))[0, 0])
         return np.array(levels), rate
 
     def copula(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:

@@ -94,7 +94,7 @@ def _notes(settings: PoissonCopula, sites: xr.Dataset) -> list[str]:
     if settings.mode == "joint-only":
         notes.append(
             "Few joint storms decide the far tail of their GPD: in simulation, AND periods of "
-            "several decades came out twice too long. Compare them with `kind: bivariate`."
+            "several decades came out 1.5 times too long. Compare them with `kind: bivariate`."
         )
     if settings.copula == "crenc":
         notes.append(
