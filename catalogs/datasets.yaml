@@ -13,6 +13,27 @@ datasets:
       boundary: boundary.geojson
       covariates: {elevation: elevation.tif}
 
+  monthly-precipitation-spain:
+    description: Monthly precipitation at 114 observatories in Spain, 1920-2012.
+    credit: © AEMET, Agencia Estatal de Meteorología. Elevation from SRTM (CGIAR-CSI); border from Natural Earth.
+    source: >-
+      AEMET's monthly series are in the GitHub repository kikocorreoso/datos_aemet. Save them as a long
+      table (station, time, precip), with stations.csv. The border and elevation are those of `spain`.
+    folder: monthly-precipitation-spain
+    observations: {path: precip_monthly.csv.gz, stations: stations.csv, variable: precip, units: mm}
+    grid:
+      boundary: ../spain/boundary.geojson
+      covariates: {elevation: ../spain/elevation.tif}
+
+  monthly-precipitation-us-divisions:
+    description: Monthly precipitation of the 344 climate divisions of the contiguous US, 1895-2022.
+    credit: NOAA NCEI nClimDiv (Vose et al., 2014).
+    source: >-
+      The file climdiv-pcpndv of NOAA's nClimDiv. Save it as a wide table (time, then a column a
+      division), with stations.csv.
+    folder: monthly-precipitation-us-divisions
+    observations: {path: precip_monthly_inches.csv.gz, stations: stations.csv, units: in}
+
   colorado:
     description: Daily precipitation at 64 gauges of the Colorado Front Range, April to October, 1990-2019.
     credit: NOAA NCEI GHCN-Daily, as compiled by Ben Youngman.

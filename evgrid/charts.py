@@ -38,6 +38,7 @@ class Chart:
     y_label: str
     marks: list[Mark]
     log_x: bool = False
+    long: bool = False  # as wide as three
 
     def limits(self, axis: Literal["x", "y"]) -> tuple[float, float]:
         """A band may run out of view, since the bounds of a short record can be vast."""

@@ -20,7 +20,8 @@ app = typer.Typer(
 )
 for command in (
     *(studies.demo, studies.init, studies.ingest, studies.run, studies.validate),
-    *(results.export, results.query, results.together, results.simulate, results.serve),
+    *(results.export, results.query, results.together, results.simulate),
+    *(results.forecast, results.serve),
 ):
     app.command()(command)
 

@@ -160,8 +160,9 @@ def map_notes(counts: Counter[int]) -> list[str]:
     messages = {
         Status.EXTRAPOLATED: "is far from the data, in space or in covariates, and extrapolated",
         Status.NO_COVARIATE: "is empty because a covariate raster has no data there",
+        Status.DESERT: "is empty because it is too dry to have droughts",
         Status.NEGATIVE_SCALE: "is empty because the linear scale is under zero there",
-        Status.PERIOD_TOO_SHORT: "has too few peaks a year for the shortest periods, which are "
+        Status.PERIOD_TOO_SHORT: "has too few events a year for the shortest periods, which are "
         "empty there; a lower threshold would fill them",
     }
     return [

@@ -19,8 +19,10 @@ from evgrid.mapping import map_notes
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import CONVENTIONS, LevelRequest
 from evgrid.models import MODELS
+from evgrid.models.drought.model import check_terms
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.site import too_little_data
+from evgrid.report.droughts import write_drought_descriptions
 from evgrid.report.evidence import LIMITS, examine_each
 from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
@@ -32,6 +34,7 @@ from evgrid.results.workspace import Workspace, workspace
 from evgrid.spatial.grid import result_bytes
 from evgrid.storage import Location
 from evgrid.study import Maxima, Study
+from evgrid.study_drought import Drought
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.surveys.interface import Survey
@@ -71,11 +74,13 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     request = LevelRequest(tuple(study.return_periods), study.interval, study.convention)
     if isinstance(study.events, Maxima) and study.events.block == "1y" and request.periods[0] <= 1:
         raise InputError("return_periods: yearly maxima need periods over 1 year. Use peaks.")
+    if isinstance(study.model, Drought):
+        check_terms(study.model)
     notes: list[str] = []
     fetch_dataset(study, runner, notes)
     others, files = other_inputs(study), series_files(study)
-    has_draws = bool(study.model and MODELS[study.model.kind].has_draws)
-    folder.check_destination(output, files + others, has_draws)
+    extras = MODELS[study.model.kind].extras if study.model else ()
+    folder.check_destination(output, files + others, extras)
     runner.require([Location.of(path) for path in study.grid.covariates.values()])
     with threadpool_limits(1, "blas"):
         survey = open_survey(study, files, runner, notes)
@@ -110,18 +115,22 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
             sites = store.open_group(space.store, "sites")
             if fitted.review:
                 fitted = fitted.review(fitted, sites, _described_sample(survey))
-            if not any(part["fitted"] for part in tallies):
+            if not (fitted.account or any(part["fitted"] for part in tallies)):
                 most = max(part["most"] for part in tallies)
                 raise too_little_data(study.events.kind != "maxima", survey.size, most, 0, 1)
             _write_maps(space, survey, fitted, context, attributes)
-            sample = survey.sample(LIMITS[survey.noun][0])
-            years = years_of(survey.timelines)
-            whole = Candidate(STUDY, study.model, extremes, terrain, sample, years)
-            evidence = examine_each(
-                whole, sites, fitted, context, survey.noun, space.receipts / "panels"
+            found, told = (
+                (space, study, survey, fitted, context),
+                (tallies, attributes, files + others),
             )
-            found = (fitted, context, evidence, tallies, attributes)
-            write_descriptions(space, study, survey, *found, files + others)
+            if fitted.account:
+                write_drought_descriptions(*found, *told)
+            else:
+                sample, years = survey.sample(LIMITS[survey.noun][0]), years_of(survey.timelines)
+                whole = Candidate(STUDY, study.model, extremes, terrain, sample, years)
+                panels = space.receipts / "panels"
+                evidence = examine_each(whole, sites, fitted, context, survey.noun, panels)
+                write_descriptions(*found, evidence, *told)
             store.seal(space.store, attributes, folder.files_in(space.result))
     return open_result(output.url)
 
@@ -142,7 +151,9 @@ def _described_sample(survey: Survey) -> "xr.Dataset":
 
 def _check_space(output: Location, survey: Survey, periods: int) -> None:
     cells = survey.size + (survey.area.cells_mapped() if survey.area else 0)
-    size = survey.scratch_bytes + result_bytes(cells, periods) * len(survey.variables)
+    size = survey.scratch_bytes + result_bytes(cells, periods) * (
+        survey.model.marks or len(survey.variables)
+    )
     folder.check_space(output, size, "ask for fewer cells or fewer `return_periods`")
 
 

@@ -1,9 +1,10 @@
 """The makings of the sections of a study or a catalog."""
 
 import re
+from datetime import date
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 def as_list(value: Any) -> Any:
@@ -11,6 +12,7 @@ def as_list(value: Any) -> Any:
 
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
 
 
 def spelled(pattern: str, remedy: str) -> AfterValidator:
@@ -31,3 +33,10 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+
+
+class Period(Section):
+    """Both ends are included; a bare year is the whole of it."""
+
+    start: Annotated[int, Field(ge=1, le=9999)] | date | None = None
+    end: Annotated[int, Field(ge=1, le=9999)] | date | None = None

@@ -29,6 +29,10 @@ class Status(IntEnum):
     BOUNDARY_ESTIMATE = 17
     POOR_COPULA_FIT = 18
     EMPTY_PRIOR = 19
+    DESERT = 20
+    SHORT_RECORD = 21
+    LONG_GAPS = 22
+    FALLBACK_FIT = 23
 
 
 _NAMES = np.array([status.name.lower() for status in Status])

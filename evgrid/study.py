@@ -1,6 +1,5 @@
 """The study file's schema. Every key here is public and stays."""
 
-from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -11,12 +10,12 @@ from pydantic import (
     model_validator,
 )
 
-from evgrid.schema import Names, Section, as_list, spelled
+from evgrid.schema import Fraction, Names, Period, Section, as_list, spelled
 from evgrid.study_bayes import Bayes
+from evgrid.study_drought import Drought, Droughts
 from evgrid.study_joint import Bivariate, Joint, OwnLevels, PoissonCopula, Two, of_side
 from evgrid.study_max_stable import MaxStable
 
-Fraction = Annotated[float, Field(gt=0, lt=1)]
 Month = Annotated[int, Field(ge=1, le=12)]
 Family = Literal["auto", "exponential", "matern", "spherical", "gaussian"]
 
@@ -33,6 +32,8 @@ BLOCK_PATTERN = r"1y|(1|2|3|4|6|12)mo|([1-9]\d?|1[0-7]\d|180)d"
 BLOCK_REMEDY = "write 1y; 1mo, 2mo, 3mo, 4mo or 6mo; or up to 180 days, such as 3d"
 DURATION_PATTERN = r"(\d{1,6}(?:\.\d+)?) ?(d|h|min)"
 DURATION_REMEDY = "write a duration such as 2d, 36h or 90min"
+_IMPLIED_EVENTS = {"poisson-copula": "peaks", "drought": "droughts"}
+_DROUGHT_PERIODS = [10, 25, 50, 100]  # they come about five years apart
 
 
 class Files(Section):
@@ -91,13 +92,6 @@ class Observed(Files):
         return Observations.model_construct(**dict(self) | own)
 
 
-class Period(Section):
-    """Both ends are included; a bare year is the whole of it."""
-
-    start: Annotated[int, Field(ge=1, le=9999)] | date | None = None
-    end: Annotated[int, Field(ge=1, le=9999)] | date | None = None
-
-
 class Events(Section):
     months: Annotated[list[Month] | None, BeforeValidator(as_list), Field(min_length=1)] = None
     period: Period | None = None
@@ -147,7 +141,8 @@ class Site(Section):
     shape: Annotated[float, Field(gt=-1, lt=1)] | None = None
 
 
-ModelSettings = Kriged | Site | Bayes | MaxStable | Bivariate | PoissonCopula
+ModelSettings = Kriged | Site | Bayes | MaxStable | Bivariate | PoissonCopula | Drought
+EventSettings = Maxima | Peaks | Storms | Droughts
 
 
 class Grid(Section):
@@ -160,7 +155,7 @@ class Grid(Section):
 class Study(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "study"
     observations: Observed
-    events: Annotated[Maxima | Peaks | Storms, Field(discriminator="kind")] = Maxima()
+    events: Annotated[EventSettings, Field(discriminator="kind")] = Maxima()
     model: Annotated[ModelSettings, Field(discriminator="kind")] | None = None  # the data decide
     grid: Grid = Grid()
     return_periods: Annotated[
@@ -178,9 +173,14 @@ class Study(Section):
         if not isinstance(data, dict):
             return data
         data = dict(data)
-        if isinstance(model := data.get("model"), dict) and model.get("kind") == "poisson-copula":
-            events = data.get("events") or {}
-            data["events"] = {"kind": "peaks"} | events if isinstance(events, dict) else events
+        model, events = data.get("model"), data.get("events") or {}
+        implied = isinstance(model, dict) and _IMPLIED_EVENTS.get(str(model.get("kind")))
+        if implied and isinstance(events, dict):
+            data["events"] = events = {"kind": implied} | events
+        if isinstance(events, dict) and events.get("kind") == "droughts":
+            model = model or {}
+            data["model"] = {"kind": "drought"} | model if isinstance(model, dict) else model
+            data["return_periods"] = data.get("return_periods") or _DROUGHT_PERIODS
         source = data.get("observations")
         has_two = isinstance(source, dict) and isinstance(source.get("variable"), list)
         is_paired = has_two or (isinstance(model, dict) and "pair" in model)
@@ -194,6 +194,8 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _fields_suit_the_events(self) -> Self:
+        if isinstance(self.model, Drought) != isinstance(self.events, Droughts):
+            raise ValueError("`events.kind: droughts` and `model.kind: drought` go together")
         if isinstance(self.model, MaxStable) and self.events.kind != "maxima":
             raise ValueError("`max-stable` is for `events: {kind: maxima}`; a block may be 3d")
         kind, keys = (
@@ -205,7 +207,7 @@ class Study(Section):
             if getattr(self.model, key, None):
                 raise ValueError(f"`model.{key}` goes with `events: {{kind: {kind}}}`")
         if isinstance(self.model, PoissonCopula) and (
-            self.events.kind == "maxima" or self.events.tail == "lower"
+            not isinstance(self.events, OverThreshold) or self.events.tail == "lower"
         ):
             raise ValueError("`poisson-copula` is for the upper tail of `peaks` or `storms`")
         if not self.observations.dataset:  # whose entry may name the variables
@@ -223,6 +225,8 @@ class Study(Section):
     def check_series(self) -> None:
         """Whether the keys suit one series or two. Fills in the defaults of two."""
         source, threshold = self.observations, getattr(self.events, "threshold", None)
+        if source.has_two and isinstance(self.events, Droughts):
+            raise ValueError("droughts are of one `observations.variable`")
         if source.has_two and self.pair:
             raise ValueError("give either two variables or `model.pair`")
         if isinstance(source.variable, list) and source.variable[0] == source.variable[1]:

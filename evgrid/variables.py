@@ -80,4 +80,6 @@ def margin_layers(layers: xr.Dataset, name: str | None) -> xr.Dataset:
     own = selected(layers, name)
     renamed = {f"margin_{key}": key for key in _OF_THE_SITE_TOO if f"margin_{key}" in own}
     kept = [key for key, layer in layers.data_vars.items() if "variable" in layer.dims]
+    if "margin_status" not in layers:  # a drought's marks share their site's status and rate
+        kept += ["status", "rate", "rate_sd"]
     return own[kept].rename(renamed)

@@ -51,7 +51,10 @@ def query(
     value: Annotated[
         float | None, typer.Option(help="Print this value's return period instead.")
     ] = None,
-    variable: Annotated[str | None, typer.Option(help="Of two, only this one.")] = None,
+    variable: Annotated[str | None, typer.Option(help="Of several, only this one.")] = None,
+    layer: Annotated[
+        list[str] | None, typer.Option(help="Print this layer instead, such as rate; repeatable.")
+    ] = None,
     pair: Annotated[
         tuple[float, float] | None,
         typer.Option(help="A value of each of two variables: print their joint return periods."),
@@ -69,6 +72,8 @@ def query(
     is_joint, at_point = bool(pair or curves), lon is not None and lat is not None
     if sum((value is not None or bool(variable), bool(pair), curves)) > 1:
         raise InputError("--pair and --curves each go alone, with a place or --station.")
+    if layer and is_joint:
+        raise InputError("--layer goes with a place, and not with --pair or --curves.")
     if station and not is_joint:
         raise InputError("--station goes with --pair or --curves. Here give --lon and --lat.")
     if (lon is None) != (lat is None) or bool(points) + at_point not in (1, not is_joint):
@@ -79,10 +84,10 @@ def query(
         ask = partial(result.joint_periods, *pair) if pair else result.joint_curves
         table = ask(*place, station=station)
     elif points:
-        table = query_file(result, points, value, variable)
+        table = query_file(result, points, value, variable, layer or [])
     else:
         assert lon is not None and lat is not None
-        table = query_point(result, lon, lat, value, variable)
+        table = query_point(result, lon, lat, value, variable, layer or [])
     write_csv(table, sys.stdout.buffer)  # UTF-8, whatever the locale
 
 
@@ -155,6 +160,34 @@ def simulate(
     warn(result.summary.get("dependence", result.summary)["warnings"])
     sizes = ", ".join(f"{size:,} {dim}" for dim, size in found["value"].sizes.items())
     say(f"Wrote {output}: `value` over {sizes}")
+
+
+def forecast(
+    folder: Stored,
+    month: Annotated[str | None, typer.Option(help="Such as 2005-09; by default the last.")] = None,
+    add: Annotated[list[str] | None, typer.Option(help="A file of new months; repeatable.")] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", help="Another folder, to leave this one as it is."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+) -> None:
+    """Give a drought result the forecast of another month, from the data up to it alone."""
+    from evgrid.cluster.connection import Certificates, connect
+    from evgrid.forecasting import write_month
+    from evgrid.storage import Location
+
+    places = Location.of(folder), Location.of(output or folder)
+    with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
+        said = write_month(*places, month, add or [], runner).summary["forecast"]
+    warn(said["warnings"])
+    say(
+        f"Wrote {output or folder}, with the forecast of {said['month']}: see drought/forecast.html"
+    )
 
 
 def serve(

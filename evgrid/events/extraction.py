@@ -7,12 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from evgrid.errors import InputError, listing
+from evgrid.events.droughts import DroughtReducer
 from evgrid.events.maxima import MaximaReducer, default_completeness
 from evgrid.events.peaks import DEFAULT_QUANTILE, PeaksReducer
 from evgrid.events.reduction import Reducer
 from evgrid.events.storms import StormsReducer
 from evgrid.events.timeline import ALL_MONTHS, MONTH, Timeline
-from evgrid.study import Maxima, OverThreshold, Quantile, Storms
+from evgrid.study import EventSettings, Maxima, OverThreshold, Quantile, Storms
+from evgrid.study_drought import Droughts
 from evgrid.study_joint import of_side
 
 DEFAULT_MIN_YEARS = 5.0
@@ -23,8 +25,15 @@ def observed_months(by_month: np.ndarray) -> list[int]:
     return [month for month in ALL_MONTHS if by_month[month - 1] > 0.05 * by_month.max()]
 
 
+def unseen_in_droughts(months: list[int]) -> InputError:
+    return InputError(
+        f"Nothing is observed in months {listing(months, 12)}, and droughts need the whole year. "
+        "If those months are dry, give their zeros."
+    )
+
+
 def make_reducer(
-    events: Maxima | OverThreshold,
+    events: EventSettings | OverThreshold,
     index: pd.Index,
     seen_months: list[int],
     notes: list[str],
@@ -32,6 +41,11 @@ def make_reducer(
     side: int = 0,
 ) -> Reducer[Any]:
     """Fills in the defaults of `events`, which then describes the run exactly."""
+    if isinstance(events, Droughts):
+        reducer = DroughtReducer(index, events)
+        if unseen := [month for month in ALL_MONTHS if month not in seen_months]:
+            raise unseen_in_droughts(unseen)
+        return reducer
     if Timeline(index, monthly=monthly).step:
         if unseen := [m for m in events.months or ALL_MONTHS if m not in seen_months]:
             if not (season := [m for m in events.months or ALL_MONTHS if m in seen_months]):
@@ -64,6 +78,8 @@ def make_reducer(
 
 
 def without_short_records(extremes: xr.Dataset, min_years: float) -> xr.Dataset:
+    if "used" not in extremes:  # droughts judge their own records
+        return extremes
     # Five calendar years may hold one leap day too few.
     long_enough = extremes["exposure"].sum("year") >= 0.99 * min_years
     return extremes.assign(used=extremes["used"] & long_enough, long_enough=long_enough)
@@ -83,8 +99,10 @@ def incomplete_notes(counts: tuple[int, int], events: Maxima, more: str = "") ->
     return [note] if found > complete else []
 
 
-def describe(events: Maxima | OverThreshold, timeline: Timeline, long_name: str) -> str:
+def describe(events: EventSettings, timeline: Timeline, long_name: str) -> str:
     """Such as "daily precipitation, from yearly maxima"."""
+    if isinstance(events, Droughts):
+        return f"droughts in 12-month totals of {long_name}"
     names = {MONTH: "monthly ", 86400: "daily ", 3600: "hourly ", None: ""}
     hours = (timeline.step or 0) / 3600
     step = names.get(

@@ -23,7 +23,7 @@ from evgrid.events.spells import Watch, WatchedPeaks, WatchedSummary
 from evgrid.events.storms import Clock, StormList, find_storms
 from evgrid.events.sweep import StoredBands
 from evgrid.events.timeline import years_of
-from evgrid.study import Maxima, OverThreshold
+from evgrid.study import EventSettings
 
 _EVENTS = ("variable", "site", "event")
 _LEAST_OBSERVED = 0.5  # of a storm's time, for a series' peak or calm in it to be known
@@ -45,7 +45,7 @@ class Pairing:
     @classmethod
     def of(
         cls,
-        events: Maxima | OverThreshold,
+        events: EventSettings,
         indexes: list[pd.Index],
         seen_months: list[list[int]],
         notes: list[str],

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from evgrid.errors import InputError
-from evgrid.study import Period
+from evgrid.schema import Period
 
 DAY = 86400
 MONTH = 2_629_800  # a twelfth of 365.25 days
@@ -60,10 +60,10 @@ class Timeline:
         self._year = year - (month < self.year_start)
         self._month = (month - self.year_start) % 12
         self._in_season = np.isin(month, self.months)
-        monthly = monthly and bool(np.all(np.diff((12 * year + month)[self._day]) == 1))
+        monthly = monthly and is_monthly(index)
         self.step = MONTH if monthly else _step(seconds, year[self._day])
         self.positions = (seconds - seconds[0]) // (self.step or DAY)
-        self.selected = _within(period, (year * 10000 + month * 100 + day)[self._day])
+        self.selected = within(period, (year * 10000 + month * 100 + day)[self._day])
         if self.step:
             self.selected &= self._in_season[self._day]
         else:
@@ -105,16 +105,14 @@ class Timeline:
             if self.step == MONTH:
                 raise InputError(f"The data are monthly, so `block` cannot be {block}. Use 1y.")
             length = int(block[:-1])
-            within = (
-                np.arange(len(self._year)) - np.searchsorted(self._year, self._year)
-            ) // length
+            part = (np.arange(len(self._year)) - np.searchsorted(self._year, self._year)) // length
             per_year = self._season_days / length
         else:
             months = 12 if block == "1y" else int(block.removesuffix("mo"))
-            within, length = self._month // months, 0
-            per_year = len(np.unique(within[self._in_season]))
+            part, length = self._month // months, 0
+            per_year = len(np.unique(part[self._in_season]))
         _, first_days, of_day = np.unique(
-            self._year * 1000 + within, return_index=True, return_inverse=True
+            self._year * 1000 + part, return_index=True, return_inverse=True
         )
         days = np.bincount(of_day, self._in_season)
         # An n-day block cut short by the end of the year or of the season is left out.
@@ -133,6 +131,19 @@ class Timeline:
             float(per_year),
             touched,
         )
+
+
+def month_numbers(index: pd.Index) -> np.ndarray:
+    """Counted from January of year 0."""
+    return 12 * np.asarray(index.year, np.int64) + np.asarray(index.month) - 1
+
+
+def is_monthly(index: pd.Index) -> bool:
+    """Some months may be absent."""
+    if len(index) < 2 or (index[-1] - index[0]).days < 27 * (len(index) - 1):
+        return False
+    gaps = np.diff(month_numbers(index))
+    return bool(gaps.min() == np.median(gaps) == 1)
 
 
 def years_of(timelines: Sequence[Timeline]) -> np.ndarray:
@@ -177,7 +188,7 @@ def _step(seconds: np.ndarray, years: np.ndarray) -> int | None:
     return step
 
 
-def _within(period: Period | None, stamps: np.ndarray) -> np.ndarray:
+def within(period: Period | None, stamps: np.ndarray) -> np.ndarray:
     def stamp(when: int | date, month_day: int) -> int:
         if isinstance(when, date):
             return when.year * 10000 + when.month * 100 + when.day

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from evgrid.errors import InputError
+from evgrid.errors import OneTimeStep
 from evgrid.events.timeline import MONTH, YEAR
 from evgrid.ingest.alignment import aligned
 from evgrid.ingest.collection import Collection, in_reading_order
@@ -19,6 +19,11 @@ from evgrid.ingest.store import open_network, variable_name
 from evgrid.ingest.time_axis import Beat, cadence_of, check_size, common_beat
 from evgrid.storage import Location
 from evgrid.study import Observations
+
+MONTHLY_NOTE = (
+    "The records have one value a month. If those are totals, the levels are of a month's total, "
+    "and not of a day's."
+)
 
 
 def load_network(
@@ -57,15 +62,14 @@ def _on_one_axis(
     beat = common_beat(spool, cadences, sampled, stored, ledger)
     first, last = beat.ticks(np.array([end.seconds for end in spool.ends])).tolist()
     if first == last and not stored:
-        raise InputError(f"{spool.ends[0].place}: there is only one time step. Give whole records.")
+        raise OneTimeStep(
+            f"{spool.ends[0].place}: there is only one time step. Give whole records."
+        )
     check_size(len(ids), last - first + 1, *spool.ends)
     for station in ids:  # for its errors and its counts
         aligned(spool.series(station), beat, sampled, ledger)
     if beat.step == MONTH:
-        ledger.note(
-            "The records have one value a month. If those are totals, the levels are of a month's "
-            "total, and not of a day's."
-        )
+        ledger.note(MONTHLY_NOTE)
 
     def rows(start: int, stop: int) -> np.ndarray:
         block = np.full((stop - start, last - first + 1), np.nan)

@@ -7,11 +7,13 @@ from typing import Any
 from evgrid.events.bands import Bands
 from evgrid.models.bayes import model as bayes
 from evgrid.models.bivariate import model as bivariate
+from evgrid.models.drought.model import fit_drought
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.kriged.model import fit_kriged
 from evgrid.models.max_stable import model as max_stable
 from evgrid.models.poisson_copula import model as poisson_copula
 from evgrid.models.site import fit_site
+from evgrid.results.folder import DRAWS, DROUGHT
 from evgrid.spatial.grid import MAX_CELLS
 
 
@@ -20,10 +22,11 @@ class Model:
     fit: Callable[[Bands, Any, Context], Fitted]
     interpolates: bool
     max_sites: int
-    has_draws: bool = False
+    extras: tuple[str, ...] = ()  # files and folders of its own in the result
     why_limited: str = ""  # if it is not memory
     max_pairs: int = 0  # sites, if each has two series
     band_sites: tuple[int, int] = (2048, MAX_CELLS)  # the most stations, and cells, for one task
+    marks: int = 0  # variables that it makes of one series
 
 
 MODELS = {
@@ -32,7 +35,7 @@ MODELS = {
         bayes.fit_bayes,
         interpolates=True,
         max_sites=bayes.MAX_SITES,
-        has_draws=True,
+        extras=(DRAWS,),
         why_limited="whose time grows as the cube of their number",
     ),
     "max-stable": Model(
@@ -55,5 +58,13 @@ MODELS = {
         max_sites=poisson_copula.MAX_SITES,
         max_pairs=poisson_copula.MAX_PAIRED_SITES,
         band_sites=(2, 256),
+    ),
+    "drought": Model(
+        fit_drought,
+        interpolates=False,
+        max_sites=5_000_000,
+        extras=(DROUGHT,),
+        band_sites=(64, 2048),
+        marks=3,
     ),
 }

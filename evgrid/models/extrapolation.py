@@ -12,6 +12,12 @@ ATTRIBUTES = {
 }
 
 
+def wide_gap(points: np.ndarray) -> float:
+    """To the third neighbour, since gauges often come in close pairs."""
+    tree = KDTree(np.unique(points, axis=0))
+    return max(float(np.quantile(tree.query(tree.data, [min(4, tree.n)])[0], 0.9)), 1e-3)
+
+
 class Extrapolation:
     """The larger of two ratios, each 1 at the edge of the gauges' reach.
 
@@ -22,9 +28,7 @@ class Extrapolation:
     def __init__(self, gauges: Places, covariates: int) -> None:
         """Only the first `covariates` count."""
         self.tree = KDTree(np.unique(gauges.points, axis=0))
-        # The third neighbour, since gauges often come in close pairs.
-        gaps = self.tree.query(self.tree.data, [min(4, self.tree.n)])[0]
-        self.gap = max(float(np.quantile(gaps, 0.9)), 1e-3)
+        self.gap = wide_gap(gauges.points)
         given = gauges.covariates[:, :covariates]
         low, high = given.min(axis=0), given.max(axis=0)
         self.middle, self.reach = (low + high) / 2, np.maximum(0.6 * (high - low), 1e-9)

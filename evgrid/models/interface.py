@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evgrid.charts import Panel, Section
@@ -69,6 +70,17 @@ class Surface(Protocol):
 
 
 @dataclass(frozen=True)
+class Account:
+    """What a model says of itself, where it has no extremes to be examined in the usual way."""
+
+    sections: list[Section]
+    panels: list[Panel]
+    tables: dict[str, pd.DataFrame]
+    scores: dict[str, float]
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Fitted:
     """`at_sites` gives the layers, and `n`, of any band of the extremes. It goes to the workers."""
 
@@ -85,3 +97,5 @@ class Fitted:
     panels: list[Panel] = field(default_factory=list)
     # Completes it, given the written `sites` and a sample of their extremes.
     review: Callable[["Fitted", xr.Dataset, xr.Dataset], "Fitted"] | None = None
+    # Given the written `sites`, and what they are called.
+    account: Callable[[xr.Dataset, str], Account] | None = None

@@ -30,6 +30,21 @@ def described_layers(
     plug_in: bool,
 ) -> xr.Dataset:
     """The same, with levels that are already found."""
+    layers = period_layers(levels, request, units)
+    for name, values in parameters.layers().items():
+        stem = name.removesuffix("_sd")
+        long_name = stem if stem == name else f"standard deviation of the {stem}"
+        attributes = {"long_name": long_name, "units": _UNITS.get(stem, units)}
+        layers[name] = ("site", values, attributes)
+    layers["shape"].attrs["comment"] = SHAPE_CONVENTION
+    layers[CORRELATION] = _correlations(parameters, plug_in)
+    # A doubt about the values that are there outranks the reason why others are not.
+    status = np.where(too_short & (status == Status.OK), Status.PERIOD_TOO_SHORT, status)
+    return layers.assign(status=("site", status.astype(np.uint8), flag_attributes()))
+
+
+def period_layers(levels: np.ndarray, request: LevelRequest, units: str) -> xr.Dataset:
+    """From `LEVEL_LAYERS` over (layer, period, site)."""
     percent = f"{100 * request.interval:g}%"
     long_names = (
         "return level",
@@ -38,7 +53,7 @@ def described_layers(
         "standard deviation of the return level",
         "predictive return level",
     )
-    layers = xr.Dataset(
+    return xr.Dataset(
         {
             name: (("return_period", "site"), values, {"long_name": long_name, "units": units})
             for name, values, long_name in zip(LEVEL_LAYERS, levels, long_names, strict=True)
@@ -51,16 +66,6 @@ def described_layers(
             )
         },
     )
-    for name, values in parameters.layers().items():
-        stem = name.removesuffix("_sd")
-        long_name = stem if stem == name else f"standard deviation of the {stem}"
-        attributes = {"long_name": long_name, "units": _UNITS.get(stem, units)}
-        layers[name] = ("site", values, attributes)
-    layers["shape"].attrs["comment"] = SHAPE_CONVENTION
-    layers[CORRELATION] = _correlations(parameters, plug_in)
-    # A doubt about the values that are there outranks the reason why others are not.
-    status = np.where(too_short & (status == Status.OK), Status.PERIOD_TOO_SHORT, status)
-    return layers.assign(status=("site", status.astype(np.uint8), flag_attributes()))
 
 
 def _correlations(parameters: Parameters, plug_in: bool) -> xr.Variable:

@@ -37,6 +37,7 @@ def _templates() -> Environment:
         "signed": _signed,
         "svg": lambda c: Markup(svg(c)),
         "pit": _pit_chart,
+        "base64": lambda content: b64encode(content).decode(),
     }
     pages.globals |= {"colours": COLOURS, "designs": DESIGNS}
     return pages
@@ -56,8 +57,14 @@ def _pit_chart(pit: dict[str, list[float]]) -> Chart:
     )
 
 
+def rendered(template: str, **told: Any) -> str:
+    written = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return _templates().get_template(template).render(told, written=written, libraries=libraries)
+
+
 def validation_page(found: dict[str, Any], study: str) -> str:
-    return _templates().get_template("validation.html").render(found, study=study)
+    return rendered("validation.html", **found, study=study)
 
 
 def report_page(
@@ -80,21 +87,16 @@ def report_page(
         }
         for each in evidence
     ]
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            summary=summary,
-            period=period,
-            stem=with_period("site_return_level", period),
-            pictures={heading: b64encode(png).decode() for heading, png in pictures.items()},
-            margins=margins,
-            sections=sections,
-            examined=len(evidence[0].table),
-            written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
-            libraries={name: version(name) for name in _LIBRARIES},
-            **told,
-        )
+    return rendered(
+        "report.html",
+        summary=summary,
+        period=period,
+        stem=with_period("site_return_level", period),
+        pictures=pictures,
+        margins=margins,
+        sections=sections,
+        examined=len(evidence[0].table),
+        **told,
     )
 
 

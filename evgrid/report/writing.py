@@ -12,6 +12,7 @@ import xarray as xr
 from evgrid.events.timeline import Timeline
 from evgrid.fingerprints import build
 from evgrid.formats import stamp
+from evgrid.models.drought.layers import is_drought
 from evgrid.models.interface import Context, Fitted
 from evgrid.report.evidence import Evidence
 from evgrid.report.page import report_page
@@ -35,7 +36,7 @@ from evgrid.storage import Location
 from evgrid.study import Study
 from evgrid.study_files import study_text
 from evgrid.surveys.interface import SITE_PROBLEMS, Survey
-from evgrid.variables import names_in
+from evgrid.variables import Variable, names_in
 
 _STATES = {Status.OK: "a fit", Status.NO_COVARIATE: "no covariate", **SITE_PROBLEMS}
 _STATES[Status.UNCONVERGED] = "levels from a sampler that did not converge"
@@ -45,6 +46,8 @@ def report_pictures(layers: xr.Dataset, space: Workspace) -> list[tuple[Map, Loc
     """The maps in the report, and the folder of each. Some are drawn for it alone."""
     period, maps = headline_period(layers), space.result / "maps"
     own, variables = {item.stem: item for item in maps_of(layers)}, names_in(layers)
+    if is_drought(layers):
+        return []
     if variables:
         stems = [with_variable(with_period("return_level", period), name) for name in variables]
         stems = ["joint_return_period_and", *stems, "chi", "copula", "status"]
@@ -67,52 +70,100 @@ def write_descriptions(
     attributes: dict[str, Any],
     inputs: list[Location],
 ) -> None:
-    spans, validation = [_span(timeline) for timeline in survey.timelines], _validation(evidence)
+    validation = _validation(evidence)
+    said = {"scores": fitted.scores | _headline_scores(validation["scores"]), **fitted.tables}
+    variables = survey.variables if study.is_paired else ()
+    found = (fitted, context, tallies)
+    summary = write_summary(
+        space, study, survey, *found, attributes, said | {"validation": validation}, variables
+    )
+    with (space.result / "diagnostics.csv").writing() as path:
+        write_sites_csv(pd.concat([each.table.assign(**_label(each)) for each in evidence]), path)
+    layers = map_layers(open_group(space.store, "sites")) if study.is_paired else evidence[0].layers
+    page = report_page(
+        summary,
+        evidence,
+        pictures_of(layers, report_pictures(layers, space)),
+        fitted.sections(),
+        is_peaks=study.events.kind != "maxima",
+        panels=fitted.panels,
+        covered={k.partition(".")[2]: v for k, v in fitted.scores.items() if "coverage." in k},
+        **context_of(study, survey, *found, inputs),
+    )
+    (space.result / "report.html").write(page.encode())
+    write_stac(space, survey, summary, layers)
+
+
+def write_summary(
+    space: Workspace,
+    study: Study,
+    survey: Survey,
+    fitted: Fitted,
+    context: Context,
+    tallies: list[dict[str, Any]],
+    attributes: dict[str, Any],
+    said: dict[str, Any],
+    variables: tuple[Variable, ...],
+) -> dict[str, Any]:
+    """With the study. `said` is the model's own part, and `variables` are those of the layers."""
+    spans = [_span(timeline) for timeline in survey.timelines]
     summary = {
         "name": study.name,
         **{key: value for key, value in attributes.items() if key != "title"},
         "quantity": " and ".join(dict.fromkeys(each.quantity for each in survey.variables)),
         "units": " and ".join(dict.fromkeys(each.units for each in survey.variables)),
-        **({"variables": list(map(asdict, survey.variables))} if study.is_paired else {}),
+        **({"variables": list(map(asdict, variables))} if variables else {}),
         "record": [min(span[0] for span in spans), max(span[1] for span in spans)],
         "return_periods": study.return_periods,
         "n_sites": survey.size,
         "n_events": sum(part["events"] for part in tallies),
         "parameters": fitted.parameters,
-        "scores": fitted.scores | _headline_scores(validation["scores"]),
-        **fitted.tables,
-        "validation": validation,
+        **said,
         "warnings": list(dict.fromkeys(context.notes)),
         **{key: value for key, value in stamp("result").items() if key.startswith("evgrid")},
     }
-    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    (space.result / "summary.json").write(text.encode())
+    store_summary(space.result, summary)
     (space.result / "study.yaml").write(study_text(study).encode())
-    with (space.result / "diagnostics.csv").writing() as path:
-        write_sites_csv(pd.concat([each.table.assign(**_label(each)) for each in evidence]), path)
-    layers = map_layers(open_group(space.store, "sites")) if study.is_paired else evidence[0].layers
+    return summary
+
+
+def store_summary(result: Location, summary: dict[str, Any]) -> None:
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    (result / "summary.json").write(text.encode())
+
+
+def pictures_of(layers: xr.Dataset, maps: list[tuple[Map, Location]]) -> dict[str, bytes]:
+    """By heading, those that were drawn."""
+    files = {item.heading(layers): at / f"{item.stem}.png" for item, at in maps}
+    return {heading: file.read() for heading, file in files.items() if file.exists()}
+
+
+def context_of(
+    study: Study,
+    survey: Survey,
+    fitted: Fitted,
+    context: Context,
+    tallies: list[dict[str, Any]],
+    inputs: list[Location],
+) -> dict[str, Any]:
+    """What every report tells."""
     statuses = np.sum([part["statuses"] for part in tallies], axis=0)
-    drawn = {
-        item.heading(layers): at / f"{item.stem}.png" for item, at in report_pictures(layers, space)
-    }
     given = context.terrain.covariate_names if context.terrain else ()
-    page = report_page(
-        summary,
-        evidence,
-        {heading: file.read() for heading, file in drawn.items() if file.exists()},
-        fitted.sections(),
-        noun=survey.noun,
-        statuses={state: statuses[status] for status, state in _STATES.items() if statuses[status]},
-        is_peaks=study.events.kind != "maxima",
-        method=fitted.method,
-        panels=fitted.panels,
-        covered={k.partition(".")[2]: v for k, v in fitted.scores.items() if "coverage." in k},
-        covariates=given if fitted.covariates is None else fitted.covariates,
-        inputs=input_digests(inputs),
-        build=build(),
-        study=study_text(study),
-    )
-    (space.result / "report.html").write(page.encode())
+    return {
+        "noun": survey.noun,
+        "statuses": {state: statuses[code] for code, state in _STATES.items() if statuses[code]},
+        "method": fitted.method,
+        "covariates": given if fitted.covariates is None else fitted.covariates,
+        "inputs": input_digests(inputs),
+        "build": build(),
+        "study": study_text(study),
+    }
+
+
+def write_stac(
+    space: Workspace, survey: Survey, summary: dict[str, Any], layers: xr.Dataset
+) -> None:
+    """Last, since it lists the other files."""
     files = [folder.STORE, *(name for name in folder.files_in(space.result) if name != "stac.json")]
     item = stac_item(summary, survey.area.grid if survey.area else None, files, maps_of(layers))
     (space.result / "stac.json").write(item.encode())

@@ -13,6 +13,7 @@ from evgrid.storage import Location
 
 STORE = "result.zarr"
 DRAWS = "posterior.nc"
+DROUGHT = "drought"
 STAGING = ".evgrid-partial"
 _ENTRIES = (
     STORE,
@@ -28,6 +29,7 @@ _ENTRIES = (
     "summary.json",
     "study.yaml",
     DRAWS,
+    DROUGHT,
 )
 _SIDECARS = (".aux.xml", ".ovr")  # a GIS's statistics and overviews go stale with the file
 
@@ -53,10 +55,11 @@ def check_outside(target: Location, folder: Location) -> None:
 
 
 def check_destination(
-    folder: Location, inputs: Iterable[Location], has_draws: bool = False
+    folder: Location, inputs: Iterable[Location], extras: tuple[str, ...] = ()
 ) -> None:
-    """Refuse, before any work, a folder where writing could destroy something."""
-    written = [name for name in _ENTRIES if has_draws or name != DRAWS]
+    """Refuse, before any work, a folder where writing could destroy something. `extras` are
+    the entries that only some models write."""
+    written = [name for name in _ENTRIES if name in extras or name not in (DRAWS, DROUGHT)]
     for source in inputs:
         owned = source.is_within(folder) and any(
             source.is_within(folder / name) for name in (*written, STAGING)
@@ -117,7 +120,7 @@ def publish(staged: Location, folder: Location) -> None:
 
     withdraw(folder / STORE, "result", ours)
     folder.each(replace, ours)
-    for name in () if folder.is_remote else ("geotiff", "maps"):
+    for name in () if folder.is_remote else ("geotiff", "maps", DROUGHT):
         with suppress(OSError):
             (folder / name).local.rmdir()
     replace_store(staged / STORE, folder / STORE)

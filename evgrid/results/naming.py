@@ -34,6 +34,7 @@ class Map:
         name = str(layers[next(iter(self.layers.values()))].attrs["long_name"])
         years = f"{self.period:,.10g}-year " if self.period else ""
         name = name.replace("return level", f"{years}return level")
+        name = name.replace("worst drought", f"worst drought in {years[:-6]} years")
         return f"{name}, {self.variable}" if self.variable else name
 
 

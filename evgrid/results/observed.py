@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from evgrid.margins.levels import convention_of, ranked_periods
+from evgrid.models.drought.layers import is_drought
 from evgrid.models.layers import CORRELATION
 from evgrid.results.naming import variables_in
 from evgrid.storage import Location
-from evgrid.variables import margin_layers
+from evgrid.variables import margin_layers, names_in
 
 _TYPES = {"station": str, "time": str, "value": float, "used": bool, "reason": str}
 
@@ -26,6 +27,8 @@ def read_events(file: Location, sites: xr.Dataset) -> pd.DataFrame:
     guarded = {f"'{name}": name for name in ids}  # as `write_csv` spells what looks like a formula
     table["station"] = table["station"].map(guarded | {name: name for name in ids})
     table["return_period"] = np.nan
+    if is_drought(sites):
+        return _with_mark_periods(table, sites)
     for name in variables_in(sites["scale"]) if CORRELATION in sites else ():
         used = table[table["used"] & (table["variable"] == name if name else True)]
         table.loc[used.index, "return_period"] = _ranked(used, margin_layers(sites, name))
@@ -40,3 +43,16 @@ def _ranked(used: pd.DataFrame, sites: xr.Dataset) -> np.ndarray:
     is_gev = "threshold" not in sites
     rate = about["blocks_per_year"] if is_gev else size / used["station"].map(years).to_numpy()
     return ranked_periods(rank / (size + 1), rate, is_gev, convention_of(sites))
+
+
+def _with_mark_periods(table: pd.DataFrame, sites: xr.Dataset) -> pd.DataFrame:
+    """A drought's own `return_period` is that of its deficit."""
+    used, own = table[table["used"]], sites.get("site_rate", sites["rate"])
+    rate = used["station"].map(pd.Series(own.to_numpy(), sites["station"].to_numpy().tolist()))
+    for mark in names_in(sites):
+        records = used.groupby("station")[mark]
+        positions = records.rank(method="first") / (records.transform("size") + 1)
+        table[f"return_period_{mark}"] = ranked_periods(
+            positions, rate, False, convention_of(sites)
+        )
+    return table.assign(return_period=table["return_period_deficit"])

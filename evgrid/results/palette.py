@@ -24,7 +24,14 @@ def thinned(layers: xr.Dataset) -> xr.Dataset:
     return layers.isel(y=every, x=every)
 
 
-def flag_colour(code: int) -> Any:
+def flags_of(layer: xr.DataArray) -> dict[int, tuple[str, Any]]:
+    """Each code's name and colour."""
+    codes, names = map(int, layer.flag_values), layer.flag_meanings.split()
+    colours = layer.attrs.get("flag_colours", "").split() or map(_flag_colour, layer.flag_values)
+    return dict(zip(codes, zip(names, colours, strict=True), strict=True))
+
+
+def _flag_colour(code: int) -> Any:
     plain: dict[int, str] = {Status.OUTSIDE_BOUNDARY: "white", Status.OK: "0.85"}
     palette = colormaps["tab10" if code < Status.UNCONVERGED else "Dark2"]
     return plain.get(code, palette(code % palette.N))
@@ -50,10 +57,9 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 def legend_of(layer: xr.DataArray) -> pd.DataFrame:
     """A row for each class: `lower`, `upper`, `label` and `colour`. The end classes are open."""
     if "flag_values" in layer.attrs:
-        codes = list(layer.flag_values)
-        return _legend(
-            [*codes, codes[-1] + 1], layer.flag_meanings.split(), map(flag_colour, codes)
-        )
+        flags = flags_of(layer)
+        names, colours = zip(*flags.values(), strict=True)
+        return _legend([*flags, max(flags) + 1], list(names), colours)
     if layer.isnull().all():
         return _legend([-np.inf, np.inf], ["no values to class"], ["0.85"])
     if (only := layer.min().item()) < layer.max().item() or np.isinf(only):

@@ -16,7 +16,7 @@ from PIL import Image
 from pyproj import CRS
 
 from evgrid.results.naming import Map
-from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flag_colour, thinned
+from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flags_of, thinned
 from evgrid.spatial.grid import Raster
 from evgrid.status import Status
 from evgrid.storage import Location
@@ -161,9 +161,9 @@ def _crs_name(crs: str) -> str:
 
 def _flags(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
     codes, index = np.unique(layer.to_numpy(), return_inverse=True)
-    colours = to_rgba_array([flag_colour(code) for code in codes.tolist()])
-    meanings = layer.flag_meanings.replace("_", "\n").replace("-", "-\n").split(" ")
-    names = [meanings[code] for code in codes.tolist()]
+    found = [flags_of(layer)[code] for code in codes.tolist()]
+    colours = to_rgba_array([colour for _, colour in found])
+    names = [name.replace("_", "\n").replace("-", "-\n") for name, _ in found]
     legend = _Legend(colours, {i + 0.5: name for i, name in enumerate(names)})
     return (255 * colours).astype(np.uint8)[index], legend
 

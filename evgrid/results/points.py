@@ -19,9 +19,14 @@ _CARRIED_IDS = ("station", "station_id", "id", "site", "site_id", "gauge", "code
 
 
 def query_point(
-    result: Result, lon: float, lat: float, value: float | None, variable: str | None
+    result: Result,
+    lon: float,
+    lat: float,
+    value: float | None,
+    variable: str | None,
+    layers: list[str],
 ) -> pd.DataFrame:
-    table = result.query(lon, lat, value, variable=variable)
+    table = result.query(lon, lat, value, variable=variable, layers=layers)
     if table["status"][0] != OFF_MAP:
         return table
     if result.grid is None:
@@ -37,11 +42,11 @@ def query_point(
 
 
 def query_file(
-    result: Result, path: Path, value: float | None, variable: str | None
+    result: Result, path: Path, value: float | None, variable: str | None, layers: list[str]
 ) -> pd.DataFrame:
     """The file's id and name columns are carried along."""
     points, positions = read_points(path)
-    table = result.query(*positions, value, variable=variable)
+    table = result.query(*positions, value, variable=variable, layers=layers)
     for label in (points.find(["name"]), points.find(_CARRIED_IDS)):
         if label:
             table.insert(0, label.name, label.strings().repeat(len(table) // len(points.lines)))

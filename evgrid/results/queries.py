@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from evgrid.errors import InputError, suggestion
 from evgrid.margins.levels import convention_of
 from evgrid.results import rarity
-from evgrid.results.naming import BANDS
+from evgrid.results.naming import BANDS, bands_of
 from evgrid.results.store import map_layers
+from evgrid.results.tables import spelled_out
 from evgrid.status import status_names
 
 OFF_MAP = "off_map"
@@ -20,6 +22,7 @@ _STATUSES_WITH_VALUES = (
     "record_unused",
     "unconverged",
     "boundary_estimate",
+    "fallback_fit",
 )
 
 
@@ -57,6 +60,26 @@ def level_table(layers: xr.Dataset, points: Points) -> pd.DataFrame:
     return pd.DataFrame({**columns, "units": units, "status": status}, copy=False)
 
 
+def layer_values(layers: xr.Dataset, points: Points, names: list[str]) -> pd.DataFrame:
+    bands, columns = {band.stem: band for band in bands_of(layers)}, {}
+    for name in names:
+        if name not in bands:
+            raise InputError(f"There is no layer '{name}'. {suggestion(name, bands)}")
+        band = bands[name]
+        layer = layers[next(iter(band.layers.values()))]
+        labels = {"variable": band.variable, "return_period": band.period}
+        at = tuple(layers.indexes[dim].get_loc(labels[dim]) for dim in layer.dims if dim in labels)
+        values = spelled_out(xr.DataArray(points.there(str(layer.name))[at], attrs=layer.attrs))
+        is_text = values.dtype.kind == "U"
+        columns[name] = np.full(
+            len(points.lons), None if is_text else np.nan, object if is_text else np.float32
+        )
+        columns[name][points.found] = values
+    return pd.DataFrame(
+        {"lon": points.lons, "lat": points.lats, **columns, "status": points.statuses()}
+    )
+
+
 def rarity_table(layers: xr.Dataset, points: Points, amounts: np.ndarray) -> pd.DataFrame:
     table = pd.DataFrame({"lon": points.lons, "lat": points.lats, "value": amounts})
     found, there, status = points.found, points.there, points.statuses()
@@ -65,6 +88,8 @@ def rarity_table(layers: xr.Dataset, points: Points, amounts: np.ndarray) -> pd.
         parameters = xr.Dataset(
             {}, {"return_period": layers.indexes["return_period"]}, layers.attrs
         )
+        if "variable" in layers.coords:
+            parameters.coords["variable"] = layers["variable"].item()
         for name, layer in map_layers(layers).data_vars.items():
             dims = [dim for dim in layer.dims if dim not in ("site", "y", "x")]
             parameters[name] = ((*dims, "point"), there(str(name)), layer.attrs)

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from evgrid.margins.levels import LEVEL_LAYERS, MAX_PERIOD, LevelRequest, mirrored
+from evgrid.models.drought.layers import is_drought, stored_laws
 from evgrid.models.layers import CORRELATION, stored_parameters
 
 # The upper bound of the level is reached soonest, and so gives the lower bound of the period.
@@ -31,6 +32,9 @@ def return_periods(layers: xr.Dataset, values: np.ndarray, convention: str) -> n
 
 
 def _variates(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.ndarray:
+    if is_drought(layers):
+        laws = stored_laws(layers, str(layers["variable"].item()))
+        return laws.variates_of(values, layers.interval)[list(COLUMNS.values())]
     parameters, plug_in = stored_parameters(layers)
     values = -values if parameters.lower_tail else values
     request = LevelRequest(tuple(np.exp(_VARIATES)), layers.interval, "recurrence")

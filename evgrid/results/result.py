@@ -20,7 +20,7 @@ from evgrid.results.folder import STORE
 from evgrid.results.lookup import Lookup
 from evgrid.results.naming import headline_period, layer_table
 from evgrid.results.observed import read_events
-from evgrid.results.queries import Points, level_table, rarity_table
+from evgrid.results.queries import Points, layer_values, level_table, rarity_table
 from evgrid.results.store import map_layers, open_group
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
@@ -80,6 +80,7 @@ class Result:
         value: ArrayLike | None = None,
         *,
         variable: str | None = None,
+        layers: Sequence[str] = (),
     ) -> pd.DataFrame:
         """The levels of the cell under each point: a row for each point and period.
 
@@ -89,13 +90,22 @@ class Result:
         Given a `value`, in the result's units, each point instead has one row: the value's
         `return_period` there, with its `lower` and `upper` bounds and its `predictive` period.
 
-        Of two variables, there are rows for each, with a `variable` column, unless one is chosen.
+        Of several variables, each has its rows, with a `variable` column, unless one is chosen.
+
+        Given `layers`, named as in sites.csv, each point instead has one row, with their values.
         """
+        if layers:
+            if value is not None or variable is not None:
+                raise InputError("Give layers alone, such as return_level_100y_deficit.")
+            lons, lats = _on_globe(lon, lat)
+            wanted = [layers] if isinstance(layers, str) else list(layers)
+            whole = map_layers(self.sites) if self.grid is None else self.grid
+            return layer_values(whole, Points(lons, lats, *self._locate(lons, lats)), wanted)
         names = names_in(self.sites)
         if variable is None and names and value is not None:
             raise InputError(
-                f"Say which `variable` the value is of: {listing(names)}. For a pair of values, "
-                "use --pair, or `joint_periods`."
+                f"Say which `variable` the value is of: {listing(names)}."
+                + " For a pair of values, use --pair, or `joint_periods`." * (len(names) == 2)
             )
         lons, lats, amounts = _on_globe(lon, lat, 0 if value is None else value)
         places = (lons, lats, None if value is None else amounts)
@@ -118,7 +128,8 @@ class Result:
             if variable is None:
                 return anywhere(name)
             stored = f"margin_{name}" if f"margin_{name}" in whole else name
-            return anywhere(stored)[side_of(whole, variable)]
+            values = anywhere(stored)
+            return values[side_of(whole, variable)] if "variable" in whole[stored].dims else values
 
         points = Points(lons, lats, found, there)
         if amounts is None:
@@ -263,7 +274,7 @@ class Result:
 
         request, target = simulated.Request(count, blocks, seed), Location.of(path)
         at_points = lon is not None or lat is not None
-        if names_in(self.sites):
+        if len(names_in(self.sites)) == 2:
             if grid or resolution is not None or blocks > 1:
                 raise InputError(
                     "Two variables are simulated at stations or at points, one event at a time."

@@ -30,6 +30,18 @@ def tabled(sites: xr.Dataset) -> xr.Dataset:
     return sites[[name for name in sites.data_vars if not str(name).startswith("fitted_")]]
 
 
+def cell_ids(cells: np.ndarray, width: int) -> list[str]:
+    return [f"r{row}c{column}" for row, column in zip(*np.divmod(cells, width), strict=True)]
+
+
+def with_ids(sites: xr.Dataset) -> xr.Dataset:
+    """Stations have them already."""
+    if "station" in sites.coords:
+        return sites
+    ids = cell_ids(np.arange(sites.sizes["site"]), sites.source_shape[1])
+    return sites.assign_coords(station=("site", ids))
+
+
 def map_layers(sites: xr.Dataset) -> xr.Dataset:
     """Those of a model that belong on a map."""
     return sites[[k for k in sites.data_vars if k != "n" and not str(k).startswith(_NOT_MAPPED)]]

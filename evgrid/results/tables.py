@@ -46,7 +46,9 @@ def sites_table(sites: xr.Dataset) -> pd.DataFrame:
 def spelled_out(layer: xr.DataArray) -> np.ndarray:
     """Its values, with the names of any codes."""
     values = layer.to_numpy()
-    return np.array(layer.flag_meanings.split())[values] if "flag_values" in layer.attrs else values
+    if "flag_values" not in layer.attrs:
+        return values
+    return np.array(layer.flag_meanings.split())[np.searchsorted(layer.flag_values, values)]
 
 
 def write_sites(sites: xr.Dataset, folder: Location) -> None:

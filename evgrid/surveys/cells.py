@@ -14,6 +14,7 @@ from evgrid.events import extraction
 from evgrid.events.bands import Bands, joined, map_bands, renumbered
 from evgrid.events.pairing import PairedBands, Pairing
 from evgrid.events.sweep import StoredBands
+from evgrid.events.timeline import is_monthly
 from evgrid.ingest.cubes.cube import Cube, open_cube
 from evgrid.ingest.series import read_series
 from evgrid.mapping import write_tiles
@@ -23,6 +24,7 @@ from evgrid.results.workspace import Workspace
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Maxima, Site, Study
+from evgrid.study_drought import Droughts
 from evgrid.surveys import cell_tasks
 from evgrid.surveys.cell_area import area_of_cells, terrain_of_cells
 from evgrid.surveys.cube_reading import CubeReading, months_in
@@ -45,6 +47,11 @@ class CellSurvey:
             raise InputError("observations.only is for stations. For a grid, use `grid.boundary`.")
         runner.require(files)
         cubes = read_series(study, files, lambda source, own: open_cube(own, source, runner), notes)
+        if is_monthly(cubes[0].index) and not isinstance(study.events, Droughts):
+            raise InputError(
+                f"{files[0]}: it has one value a month, which suits only `events: {{kind: "
+                "droughts}`. For other extremes give daily or finer data, or yearly maxima."
+            )
         if study.is_paired:
             _check_pair(study, cubes)
         notes += [note for cube in cubes for note in cube.notes]
@@ -107,7 +114,7 @@ class CellSurvey:
                 sample = self._with_data(order := scattered(self.size, len(order) * _WIDENING))
         rows = np.sort(order[np.isin(order, sample["site"])][:limit])
         sample = sample.sel(site=rows).assign_coords(
-            row=("site", rows), station=("site", self._ids(rows))
+            row=("site", rows), station=("site", store.cell_ids(rows, self._cells.shape[1]))
         )
         return sample if self._numbers is None else renumbered(sample, self._numbers)
 
@@ -117,10 +124,6 @@ class CellSurvey:
         return joined(
             self._runner.map("Sampling cells", cell_tasks.sample_band, groups, self._bands)
         )
-
-    def _ids(self, cells: np.ndarray) -> list[str]:
-        places = zip(*np.divmod(cells, self._cells.shape[1]), strict=True)
-        return [f"r{row}c{column}" for row, column in places]
 
     def write_sites(
         self, fitted: Fitted, space: Workspace, attributes: dict[str, Any]
@@ -139,8 +142,7 @@ class CellSurvey:
         self._note_tallies(tallies)
         if self.size <= MAX_TABLE_CELLS:
             sites = store.tabled(store.open_group(space.store, "sites")).load()
-            ids = self._ids(np.arange(self.size))
-            tables.write_sites(sites.assign_coords(station=("site", ids)), space.result)
+            tables.write_sites(store.with_ids(sites), space.result)
         return tallies
 
     def _note_tallies(self, tallies: list[dict[str, Any]]) -> None:
@@ -156,7 +158,7 @@ class CellSurvey:
         ]
         if isinstance(events, Maxima):
             self._notes += extraction.incomplete_notes(total("blocks"), events)
-        elif total("gappy"):
+        elif total("gappy") and not isinstance(events, Droughts):
             self._notes.append(
                 f"{total('gappy'):,} cells lack over a fifth of their values. If the gaps fall in "
                 "the calm season, as under sea ice, their rates and levels are too high."

@@ -17,7 +17,7 @@ from evgrid.ingest.cubes.cube import Cube
 from evgrid.ingest.cubes.decoding import Findings
 from evgrid.spatial.cells import Cells
 from evgrid.storage import Location
-from evgrid.study import Events
+from evgrid.study import EventSettings
 
 
 def months_in(cube: Cube) -> list[int]:
@@ -25,7 +25,9 @@ def months_in(cube: Cube) -> list[int]:
 
 
 class CubeReading:
-    def __init__(self, cube: Cube, cells: Cells, events: Events, reducer: Reducer[Any]) -> None:
+    def __init__(
+        self, cube: Cube, cells: Cells, events: EventSettings, reducer: Reducer[Any]
+    ) -> None:
         self.cube, self.reducer, self._cells, self._events = cube, reducer, cells, events
         self._month_of_step = np.asarray(cube.index.month, np.int8)
         self.plan = plan_reading(cube, cells, reducer)
@@ -59,6 +61,8 @@ class CubeReading:
         wanted, observed = timeline.months, extraction.observed_months(by_month)
         unseen = [month for month in wanted if month not in observed]
         present = np.unique(self._month_of_step[timeline.selected])
+        if unseen and self._events.kind == "droughts":
+            raise extraction.unseen_in_droughts(unseen)
         if timeline.step and set(unseen) & set(present):
             raise InputError(
                 f"Nothing is observed in months {listing(unseen, 12)}. For levels of the season, "

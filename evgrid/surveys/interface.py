@@ -1,6 +1,7 @@
 """What the pipeline asks of a study's observations, and the checks that all kinds share."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,11 +13,14 @@ from evgrid.events.timeline import Timeline
 from evgrid.ingest.quantities import Quantity
 from evgrid.mapping import Area
 from evgrid.models import MODELS, Model
+from evgrid.models.drought.model import MAX_KRIGED_SITES
 from evgrid.models.interface import Fitted, Terrain
+from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.results.workspace import Workspace
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Kriged, Site, Study
+from evgrid.study_drought import Drought
 from evgrid.study_joint import Bivariate
 from evgrid.variables import Variable, suffixes
 
@@ -33,7 +37,7 @@ SITE_PROBLEMS = {
     Status.NOT_CONVERGED: "no best fit; try `method: penalized`",
     Status.SHAPE_OUT_OF_RANGE: "no plausible shape; try `method: penalized`",
     Status.DOUBTFUL_SHAPE: "so extreme a shape that their bounds are not to be trusted",
-    Status.PERIOD_TOO_SHORT: "too few peaks a year for the shortest periods",
+    Status.PERIOD_TOO_SHORT: "too few events a year for the shortest periods",
     Status.NO_COMMON_PERIOD: "no common period of the two series, and so only their margins",
     Status.TOO_FEW_JOINT_EVENTS: "too few joint events, and so only their margins",
     Status.NEGATIVE_DEPENDENCE: (
@@ -44,6 +48,10 @@ SITE_PROBLEMS = {
     ),
     Status.POOR_COPULA_FIT: "no copula that passes the test of fit",
     Status.EMPTY_PRIOR: "an empty prior region, or a record that the prior rules out",
+    Status.DESERT: "so little rain that no year can be under the threshold",
+    Status.SHORT_RECORD: "a record that is shorter than `events.min_years`",
+    Status.LONG_GAPS: "gaps so long that too few years, or whole droughts, are left",
+    Status.FALLBACK_FIT: "no best fit in a mark's family, and so a simpler one",
 }
 
 
@@ -88,6 +96,8 @@ def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) ->
     model = MODELS[study.model.kind]
     if isinstance(study.model, Bivariate) and study.model.replicates is None:
         study.model.replicates = _FIT_REPLICATES * (noun == "stations")
+    if isinstance(study.model, Drought):
+        model = _for_droughts(study.model, model, sites, noun)
     limit = model.max_pairs if study.is_paired else model.max_sites
     if model.max_pairs:
         if sites > limit:
@@ -111,6 +121,19 @@ def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) ->
     return model
 
 
+def _for_droughts(settings: Drought, model: Model, sites: int, noun: str) -> Model:
+    if settings.kriged and noun == "cells":
+        raise InputError("model.kriged is for stations. Each cell of a grid is fitted alone.")
+    if settings.kriged is None:
+        settings.kriged = noun == "stations" and sites >= MIN_SITES
+    if settings.kriged and sites > MAX_KRIGED_SITES:
+        raise InputError(
+            f"{sites:,} stations are over the limit of {MAX_KRIGED_SITES:,} for a kriged map of "
+            "droughts. Take a part with `observations.only`, or set `model.kriged: false`."
+        )
+    return replace(model, interpolates=settings.kriged)
+
+
 def variables_of(study: Study, measures: list[tuple[Quantity, str]]) -> tuple[Variable, ...]:
     """From each series' quantity and units. Fills in the study's quantities."""
     source, found = study.observations, [quantity.name for quantity, _ in measures]
@@ -130,7 +153,7 @@ def with_record(sites: xr.Dataset, extremes: xr.Dataset) -> xr.Dataset:
     """A model's layers of some sites, with what is known of their records."""
     years, about = extremes["exposure"].sum("year").variable, {"units": "year"}
     years.attrs = about | {"long_name": "years of record in use"}
-    sites["years"] = years
+    sites["years"] = sites.variables.get("years", years)
     if "common_years" in extremes:
         common = extremes["common_years"].to_numpy()
         sites["margin_years"] = years

@@ -14,19 +14,21 @@ from evgrid.events.bands import Bands, in_site_order, map_bands
 from evgrid.events.reduction import Reducer, fold
 from evgrid.fingerprints import fingerprint
 from evgrid.ingest.network import Network
-from evgrid.ingest.observations import load_network
+from evgrid.ingest.observations import MONTHLY_NOTE, load_network
 from evgrid.ingest.screening.review import Review
 from evgrid.mapping import Area, map_tile, write_tiles
 from evgrid.margins.fit import MIN_COUNT
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.models.kriged.patches import compact_groups
 from evgrid.results import store, tables
+from evgrid.results.drought_tables import write_droughts
 from evgrid.results.event_table import write_events
 from evgrid.results.workspace import Workspace
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
 from evgrid.study import Kriged, Maxima, Observations, OverThreshold, Quantile, Study
 from evgrid.study_bayes import GAUGE_MEAN, Bayes
+from evgrid.study_drought import Drought, Droughts
 from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, variables_of, with_record
 from evgrid.surveys.sampling import scattered
 from evgrid.variables import names_in
@@ -54,7 +56,8 @@ class StationSurvey:
         source, dropped = self._study.observations, self._study.observations.suspect == "drop"
         with self._runner.stage("Reading observations"):
             review = Review.of(network := self._load(source.series(0), files))
-        self._notes += network.notes + review.notes(dropped)
+        moot = MONTHLY_NOTE if isinstance(self._study.events, Droughts) else None
+        self._notes += [note for note in network.notes if note != moot] + review.notes(dropped)
         self._suspects = review.table(dropped)
         self.variables = variables_of(self._study, [(network.quantity, network.units)])
         self._place(network)
@@ -69,6 +72,8 @@ class StationSurvey:
 
     def _place(self, network: Network) -> None:
         self.size = len(network.stations)
+        if isinstance(model := self._study.model, Drought) and len(network.unplaced):
+            model.kriged = model.kriged or False
         self.model = settle_model(self._study, Kriged(), self.size, "stations")
         self._stations = xr.Dataset(coords=network.station_variables())
         self.area = self._area(network.unplaced)
@@ -132,7 +137,7 @@ class StationSurvey:
                 means += [_means(values[:, reducer.timeline.selected])] if wants_means else []
                 advance()
         often = network.ids[np.concatenate(broken)]
-        if len(often) and not isinstance(self._study.events, Maxima):
+        if len(often) and isinstance(self._study.events, OverThreshold):
             notes.append(
                 f"The records of {listing(often)} break off every few readings. Absent readings "
                 "count as unobserved time, so if they were really zeros, or the station reported "
@@ -181,12 +186,15 @@ class StationSurvey:
         own = (sites["n"] >= MIN_COUNT).to_numpy()
         years, longest = sites["years"].to_numpy()[own], self._study.return_periods[-1]
         self._notes += short_record_notes(years, longest, all_ids[own])
-        if self.model.interpolates:
+        if self.model.interpolates and isinstance(self._study.events, OverThreshold):
             self._notes += _rate_notes(sites.isel(site=self._extremes["long_enough"].to_numpy()))
         store.write_sites(space.store, sites, attributes | self._about)
         tables.write_sites(sites, space.result)
-        times = [timeline.times for timeline in self.timelines]
-        write_events(self._extremes, all_ids, times, names_in(sites), space.result)
+        if isinstance(self._study.events, Droughts):
+            self._notes += write_droughts(self._extremes, all_ids, space.result)
+        else:
+            times = [timeline.times for timeline in self.timelines]
+            write_events(self._extremes, all_ids, times, names_in(sites), space.result)
         if len(self._suspects):
             with (space.result / "screening.csv").writing() as path:
                 tables.write_csv(self._suspects, path)
@@ -205,8 +213,6 @@ def fit_stations(extremes: xr.Dataset, at_sites: Any) -> xr.Dataset:
 
 
 def _rate_notes(sites: xr.Dataset) -> list[str]:
-    if "rate" not in sites:
-        return []
     sites = sites.isel(site=sites["rate"].notnull().to_numpy())
     expected, seen = (sites["rate"] * sites["years"]).sum().item(), sites["n"].sum().item()
     note = (

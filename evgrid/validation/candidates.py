@@ -7,7 +7,7 @@ import numpy as np
 from evgrid.errors import InputError
 from evgrid.models.interface import Places, Terrain
 from evgrid.spatial.landscape import elevation_among
-from evgrid.study import Kriged, ModelSettings, Site, Study
+from evgrid.study import Events, Kriged, ModelSettings, Site, Study
 from evgrid.study_bayes import Bayes
 from evgrid.study_joint import Bivariate, PoissonCopula
 from evgrid.study_max_stable import MaxStable
@@ -75,6 +75,7 @@ def check_comparable(first: Study, own: Candidate, second: Study, other: Candida
     """Both must predict the same yearly extremes, and hide the same sites in a fold."""
 
     def traits(study: Study, candidate: Candidate) -> dict[str, object]:
+        assert isinstance(study.events, Events)
         return {
             "sites": candidate.sample["station"].to_numpy().tolist(),
             "units": candidate.sample.attrs["units"],

@@ -78,6 +78,11 @@ def validate_studies(
             "`validate` scores the levels of one series. Give it each alone; the report of a joint "
             "study already tests its margins and its copula."
         )
+    if any(study.events.kind == "droughts" for study in studies):
+        raise InputError(
+            "`validate` scores yearly extremes, which droughts are not. `run` already tests the "
+            "forecasts and the map on what they have not seen: read its report."
+        )
     _check_destination(output)
     first, notes = studies[0], list[str]()
     with threadpool_limits(1, "blas"), scratch_space(output) as scratch:

@@ -117,6 +117,10 @@ class Rarity(Place):
     unbounded: list[str] = Field(description="The keys that are null for being too long to give.")
 
 
+class Layers(Place):
+    layers: dict[str, float | str | None]
+
+
 class OfMap(BaseModel):
     map: str
     units: str
@@ -132,8 +136,12 @@ class PointRarity(Rarity, OfMap):
     pass
 
 
+class PointLayers(Layers, OfMap):
+    pass
+
+
 class Points(OfMap):
-    points: list[Levels | Rarity]
+    points: list[Levels | Rarity | Layers]
 
 
 Pair = list[float | None]

@@ -20,12 +20,16 @@ REASONS = {
     "boundary_estimate": "The fit lies at the edge of what the copula or the prior allows.",
     "poor_copula_fit": "No copula passes the test of fit here.",
     "empty_prior": "The prior region is empty here, or rules out the record.",
+    "desert": "It is so dry here that no year can be under the threshold of drought.",
+    "short_record": "The record is too short to set the thresholds of drought.",
+    "long_gaps": "The record has gaps so long that too few years, or whole droughts, are left.",
+    "fallback_fit": "A mark's family had no best fit here, so a simpler one stands in.",
     "off_map": "This place is off the map.",
     "under_threshold": "The value is under the threshold, where the model says nothing.",
 }
 EMPTY = frozenset(
     "no_data too_few_events constant not_converged shape_out_of_range outside_boundary "
-    "no_covariate negative_scale empty_prior".split()
+    "no_covariate negative_scale empty_prior desert short_record long_gaps".split()
 )
 # Any other status marks a value as doubtful, so that one added later is never passed over.
 UNMARKED = EMPTY | {"ok", "period_too_short"}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
-from evgrid.events.timeline import Timeline
+from evgrid.events.timeline import DAY, MONTH, Timeline, is_monthly
 from evgrid.fingerprints import fingerprint
 from evgrid.ingest.cubes.axes import Axes
 from evgrid.ingest.cubes.decoding import Decoder, Findings
@@ -27,7 +27,7 @@ Window = tuple[slice, slice]
 _SLAB_VALUES = 2**23
 _SLAB_STEPS = 32  # with fewer, a slab's summary costs as much as its values
 _HEADERS_A_TASK = 32
-_LEAST_WETTEST_MM = 0.5
+_LEAST_WETTEST_MM = (0.5, 25.0)  # the second is for months
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Part:
     roles: tuple[int | None, ...]
     decoder: Decoder
     steps: np.ndarray
+    days: np.ndarray | None = None  # of each step, where a month's value is a day's mean
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ class Cube:
                 f"{findings.impossible:,} impossible values, such as {findings.example}, were "
                 "taken as missing. List missing-value codes under `missing` (--missing)."
             )
-        if self.quantity.name == "precipitation" and 0 < findings.largest < _LEAST_WETTEST_MM:
+        least = _LEAST_WETTEST_MM[is_monthly(self.index)]
+        if self.quantity.name == "precipitation" and 0 < findings.largest < least:
             notes.append(
                 f"The wettest time step has only {findings.largest:.2g} mm. The units of "
                 f"`{self.variable}` are most likely wrong, and then so is every level."
@@ -109,7 +111,10 @@ class Cube:
         return notes
 
 
-def open_cube(files: list[Location], source: Observations, runner: Runner) -> Cube:
+def open_cube(
+    files: list[Location], source: Observations, runner: Runner, lone_month: bool = False
+) -> Cube:
+    """With `lone_month`, a single time step is taken for a month."""
     if source.stations:
         raise InputError(f"{files[0]} is gridded, so it takes no station table. Remove `stations`.")
     first = read_header(files[0], source, with_axes=True)
@@ -119,25 +124,29 @@ def open_cube(files: list[Location], source: Observations, runner: Runner) -> Cu
         alike = source.model_copy(update={"variable": first.variable})
         found = runner.map("Reading headers", _read_headers, batches, alike)
         headers += [header for batch in found for header in batch]
-    conversions = [
-        conversion_of(h.location.url, h.variable, h.attributes, source.quantity, source.units)
-        for h in headers
-    ]
-    conversion = conversions[0]
-    for header, own in zip(headers, conversions, strict=True):
-        _check_alike(
-            first, header, (own.quantity, own.units) == (conversion.quantity, conversion.units)
-        )
+    for header in headers:
+        _check_alike(first, header)
     index, owner, steps = _time_axis(headers)
     try:
-        step = Timeline(index).step
+        step = MONTH if lone_month and len(index) == 1 else Timeline(index, monthly=True).step
     except InputError as error:
         raise InputError(f"{files[0]}: {error}") from None
+    given = (source.quantity, source.units, step == MONTH)
+    conversions = [conversion_of(h.location.url, h.variable, h.attributes, *given) for h in headers]
+    conversion = conversions[0]
     parts = []
     for h, own, places in zip(headers, conversions, steps, strict=True):
-        factor = own.factor_at(h.location.url, step)
-        decoder = Decoder.of(h.location.url, h.dtype, h.attributes, own, factor, source.missing)
-        parts.append(Part(h.location, h.kind, h.stamp, h.variable, h.roles, decoder, places))
+        _check_alike(first, h, (own.quantity, own.units) == (conversion.quantity, conversion.units))
+        # A month's rate is decoded as a day's depth, since months differ in length.
+        days = (
+            np.asarray(index[places].days_in_month) if step == MONTH and own.is_daily_rate else None
+        )
+        factor = own.factor_at(h.location.url, step if days is None else DAY)
+        is_total = step == MONTH and days is None
+        decoder = Decoder.of(
+            h.location.url, h.dtype, h.attributes, own, factor, source.missing, is_total
+        )
+        parts.append(Part(h.location, h.kind, h.stamp, h.variable, h.roles, decoder, places, days))
     record = Record(parts, owner, np.result_type(*{part.decoder.precision for part in parts}))
     notes = list(dict.fromkeys(note for header in headers for note in header.notes))
     assert first.axes
@@ -149,7 +158,7 @@ def _read_headers(files: list[Location], source: Observations) -> list[Header]:
     return [read_header(location, source) for location in files]
 
 
-def _check_alike(first: Header, other: Header, same_quantity: bool) -> None:
+def _check_alike(first: Header, other: Header, same_quantity: bool = True) -> None:
     same = {
         "grids": np.allclose(first.landmarks, other.landmarks, rtol=3e-7, atol=1e-4),
         "calendars": first.times.calendar == other.times.calendar,
@@ -209,6 +218,9 @@ class Reader:
             out = values[place] if in_one_run else np.empty((len(steps), cells), values.dtype)
             observed = np.empty(len(steps), np.int64)
             found = part.decoder.decode(part.location.url, raw, out, observed)
+            if part.days is not None:
+                out *= part.days[np.isin(part.steps, steps), None]
+                found = replace(found, largest=float(np.fmax.reduce(out, None, initial=-np.inf)))
             self.findings = Findings.joined([self.findings, found])
             self.observed[steps] += observed
             if not in_one_run:

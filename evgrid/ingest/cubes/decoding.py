@@ -9,7 +9,7 @@ import numpy as np
 from evgrid.compiled import kernel
 from evgrid.errors import InputError
 from evgrid.ingest.cubes.units import Conversion
-from evgrid.ingest.screening.values import CODES, MAX_CODES
+from evgrid.ingest.screening.values import CODES, MAX_CODES, WETTEST_MONTH
 
 _ANY = 1e19  # under the fill values that files leave undeclared
 _ROUNDING = 1e-4  # of the ceiling: packing and spectral models leave values just under zero
@@ -78,6 +78,7 @@ class Decoder:
         conversion: Conversion,
         factor: float,
         missing: list[float] | None,
+        is_monthly: bool = False,
     ) -> Self:
         if str(attributes.get("_Unsigned", "")).lower() == "true" and dtype.kind == "i":
             stored, dtype = dtype, np.dtype(f"u{dtype.itemsize}")
@@ -97,6 +98,8 @@ class Decoder:
         unpacked = [(code - offset) / scale for code in missing or []]
         codes += (missing or []) + (unpacked if dtype.kind == "f" else list(np.round(unpacked)))
         ceiling = conversion.quantity.ceilings.get(conversion.units)
+        if ceiling and is_monthly and conversion.quantity.name == "precipitation":
+            ceiling *= WETTEST_MONTH
         lowest, zero, highest = (
             (-_ROUNDING * ceiling, 0, ceiling) if ceiling else (-_ANY, -_ANY, _ANY)
         )

@@ -65,19 +65,28 @@ def read_times(source: str, dataset: xr.Dataset, name: str) -> Times:
     calendar = _CALENDARS.get(calendar, calendar)
     unit, _, origin = variable.attrs["units"].strip().partition(" since ")
     try:
+        if unit.lower() in ("month", "months"):
+            return Times(dim, _of_months(values, origin), "standard")
         length = next(v for form, v in _SECONDS.items() if re.fullmatch(form, unit.lower()))
         first = cftime.num2date(0, f"seconds since {origin}", calendar)
         offset = cftime.date2num(first, _EPOCH, calendar)
     except (StopIteration, ValueError, TypeError):
         raise InputError(
             f"{source}: `{name}` is in '{variable.attrs['units']}', calendar '{calendar}', which "
-            "cannot be read. Give daily or finer data, in units such as 'days since 1950-01-01'."
+            "cannot be read. Give times in units such as 'days since 1950-01-01'."
         ) from None
     # Fractions of a day are rarely exact, least of all in float32.
     noise = float(np.spacing(np.abs(values).max())) * length if values.dtype.kind == "f" else 0
     grain = 1 if unit.lower().startswith("s") or not noise else 60 if noise < 30 else 1800
     seconds = np.round((values * np.float64(length) + offset) / grain).astype(np.int64) * grain
     return Times(dim, seconds, "standard" if calendar == "proleptic_gregorian" else calendar)
+
+
+def _of_months(counts: np.ndarray, origin: str) -> np.ndarray:
+    """CF's month is a twelfth of a year, but files that use it mean the calendar's."""
+    first = cftime.num2date(0, f"seconds since {origin}", "360_day")
+    months = np.floor(counts + 1e-3).astype(np.int64) + 12 * (first.year - 1970) + first.month - 1
+    return months.astype("datetime64[M]").astype("datetime64[s]").astype(np.int64)
 
 
 def time_index(seconds: np.ndarray, calendar: str) -> pd.Index:

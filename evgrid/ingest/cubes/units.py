@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from evgrid.errors import InputError, listing
+from evgrid.events.timeline import MONTH
 from evgrid.ingest.quantities import QUANTITIES, SPELLINGS, Quantity, quantity_named
 from evgrid.ingest.text import key_of
 
@@ -17,7 +18,13 @@ _DEPTHS = {
     SPELLINGS["m"] + "|m_of_water(_equivalent)?": 1000.0,
     SPELLINGS["in"]: 25.4,
 }
-_DURATIONS = {"s|sec|second": 1, "min|minute": 60, "h|hr|hour": 3600, "d|day": 86400}
+_DURATIONS = {
+    "s|sec|second": 1,
+    "min|minute": 60,
+    "h|hr|hour": 3600,
+    "d|day": 86400,
+    "mo|mon|month": MONTH,
+}
 # Each spelling's unit here, and its size in that unit.
 _OTHERS = {
     "wave_height": {
@@ -62,6 +69,11 @@ class Conversion:
     units: str
     factor: float
     per_seconds: int | None = None  # of a rate, which becomes the depth in one time step
+
+    @property
+    def is_daily_rate(self) -> bool:
+        """Or of any other fixed time."""
+        return self.per_seconds not in (None, MONTH)
 
     def factor_at(self, source: str, step: int | None) -> float:
         if self.per_seconds is None or (step is None and self.per_seconds == 86400):
@@ -109,7 +121,12 @@ def described_as(name: str, attributes: Mapping[Any, Any]) -> Quantity | None:
 
 
 def conversion_of(
-    source: str, name: str, attributes: Mapping[Any, Any], quantity: str | None, units: str | None
+    source: str,
+    name: str,
+    attributes: Mapping[Any, Any],
+    quantity: str | None,
+    units: str | None,
+    is_monthly: bool = False,
 ) -> Conversion:
     """`quantity` and `units` are the user's, and settle what the file leaves open."""
     stated = str(attributes.get("units", ""))
@@ -126,7 +143,11 @@ def conversion_of(
             f"{source}: {problem} for {found.long_name} (`{name}`). Set `units` (--units) to what "
             f"the values are in: {_EXAMPLES.get(found.name, 'any text')}."
         )
-    if own and own != conversion and not _a_day_s_depth(own, conversion):
+    if is_monthly and own and own.quantity.name == "precipitation" and not own.per_seconds:
+        daily = replace(own, per_seconds=86400)  # ERA5's monthly means are in "m", but a day's
+        if attributes.get("GRIB_stepType") == "avgad" or conversion == daily:
+            return daily
+    if own and own != conversion and not _a_step_s_depth(own, conversion):
         raise InputError(
             f"{source}: `{name}` is in '{stated}', but `units` is '{units}'. Remove `units`, since "
             f"values are converted to {own.units} anyway; or correct the file's attribute."
@@ -138,9 +159,10 @@ def _is_wave_period(attributes: Mapping[Any, Any]) -> bool:
     return "wave_period" in key_of(str(attributes.get("long_name", "")))
 
 
-def _a_day_s_depth(own: Conversion, stated: Conversion) -> bool:
-    """People say mm for mm/day."""
-    return (own.factor, own.per_seconds, stated.per_seconds) == (stated.factor, 86400, None)
+def _a_step_s_depth(own: Conversion, stated: Conversion) -> bool:
+    """People say mm for mm/day, and for mm/month."""
+    is_depth = own.per_seconds in (86400, MONTH) and stated.per_seconds is None
+    return is_depth and own.factor == stated.factor
 
 
 def _by_units(source: str, name: str, units: str, standard_name: str) -> Quantity:

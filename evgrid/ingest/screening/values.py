@@ -12,7 +12,7 @@ from evgrid.ingest.spool import Series
 
 CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999])
 MAX_CODES = 10  # many different values over the ceiling mean the wrong units
-_WETTEST_MONTH = 4.9  # in daily ceilings: above Cherrapunji's 9,300 mm, and below 9999
+WETTEST_MONTH = 4.9  # in daily ceilings: above Cherrapunji's 9,300 mm, and below 9999
 
 
 class ValueScreen:
@@ -32,7 +32,7 @@ class ValueScreen:
         if not (ceiling := measure.quantity.ceilings.get(measure.units)):
             return values
         if measure.quantity.name == "precipitation" and (values > ceiling).any() and _monthly(flat):
-            ceiling *= _WETTEST_MONTH
+            ceiling *= WETTEST_MONTH
         if not (impossible := (values < 0) | (values > ceiling)).any():
             return values
         self._first = self._first or flat.place(int(impossible.argmax()))

@@ -6,9 +6,10 @@ from scipy.special import ndtri
 
 from evgrid.charts import Chart, Mark, Section
 from evgrid.errors import listing
+from evgrid.margins.levels import LevelRequest
 from evgrid.models.interface import Terrain
 from evgrid.models.kriged.hyperparameters import Posterior
-from evgrid.models.kriged.surface import KrigedSurface
+from evgrid.models.kriged.surface import KrigedFields, KrigedSurface
 from evgrid.spatial.kriging import SAME_PLACE_KM
 
 METHOD = (
@@ -71,9 +72,14 @@ def _oddity(surface: KrigedSurface, site: int, field: int) -> str:
 
 
 def scores_of(surface: KrigedSurface, leading: Posterior) -> dict[str, float]:
-    """With each field's share of sites that lie within the bounds that the others give."""
-    z = ndtri(0.5 + surface.request.interval / 2)
-    return {"log_bayes_factor_spatial": float(leading.log_bayes_factor)} | {
+    factor = {"log_bayes_factor_spatial": float(leading.log_bayes_factor)}
+    return factor | held_out_coverage(surface, surface.request.interval)
+
+
+def held_out_coverage(surface: KrigedFields, interval: float) -> dict[str, float]:
+    """Each field's share of sites that lie within the bounds that the others give."""
+    z = ndtri(0.5 + interval / 2)
+    return {
         f"held_out_coverage.{field.name}": float(np.mean(np.abs(own[np.isfinite(own)]) < z))
         for field, own in zip(surface.network.latent.fields, surface.departures, strict=True)
     }
@@ -85,9 +91,21 @@ def parameters_of(
     coupling: tuple[float, float],
     covariate_names: tuple[str, ...],
 ) -> dict[str, dict[str, float]]:
+    (first, second, *_), (slope, sd) = surface.network.latent.fields, coupling
+    entry = _entry(slope + sd * ndtri(surface.request.chances), float(sd))
+    table = field_parameters(surface, posteriors, covariate_names, surface.request)
+    return table | {f"{second.name}.per_{first.name}": entry}
+
+
+def field_parameters(
+    surface: KrigedFields,
+    posteriors: list[Posterior],
+    covariate_names: tuple[str, ...],
+    request: LevelRequest,
+) -> dict[str, dict[str, float]]:
     """Each field's mean (at the gauges' mean covariates), slopes per unit, and hyperparameters."""
     network, (coefficients, covariance) = surface.network, surface.coefficients
-    tails = surface.request.chances
+    tails = request.chances
     scaling = np.concatenate([[1], 1 / network.trend.spread])
     estimates = coefficients.reshape(len(posteriors), -1) * scaling
     estimates[:, 0] += network.means
@@ -101,8 +119,6 @@ def parameters_of(
             quantiles = np.quantile(draws, tails, weights=posterior.weights, method="inverted_cdf")
             sd = np.sqrt(np.cov(draws, aweights=posterior.weights, ddof=0))
             table[f"{field.name}.{term}"] = _entry(quantiles, float(sd))
-    (first, second, *_), (slope, sd) = network.latent.fields, coupling
-    table[f"{second.name}.per_{first.name}"] = _entry(slope + sd * ndtri(tails), float(sd))
     return table
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from evgrid.events.bands import Bands
-from evgrid.models.interface import Context, Fitted
+from evgrid.models.interface import Context, Fitted, Terrain
 from evgrid.models.kriged import account
 from evgrid.models.kriged.cokriging import Cokriging
 from evgrid.models.kriged.hyperparameters import Posterior, field_posterior
-from evgrid.models.kriged.latent import observe_fields
+from evgrid.models.kriged.latent import Latent, observe_fields
 from evgrid.models.kriged.network import Network, Trend
 from evgrid.models.kriged.outliers import odd_beyond, screen
 from evgrid.models.kriged.patches import (
@@ -22,7 +22,7 @@ from evgrid.models.kriged.patches import (
     shuffled,
     training_blocks,
 )
-from evgrid.models.kriged.surface import KrigedSurface
+from evgrid.models.kriged.surface import KrigedFields, KrigedSurface
 from evgrid.spatial.kriging import SAME_PLACE_KM
 from evgrid.study import Kriged
 
@@ -41,31 +41,19 @@ class _Learnt:
 def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     terrain = context.terrain
     assert terrain is not None
-    points = terrain.sites.points
-    latent = observe_fields(extremes, points, context.runner)
-    trend = Trend.over(terrain, latent.fitted)
-    values = np.array([field.values for field in latent.fields])
-    network = Network(terrain.sites, latent, trend, np.nanmean(values, axis=1))
-    patches = Patches(points, np.flatnonzero(np.isfinite(values).any(axis=0)))
-    spread_out = shuffled(np.flatnonzero(latent.fitted))[:WHOLE_SITES]
-    typical_km = max(float(np.median(pdist(points[spread_out]))) / 2, SAME_PLACE_KM)
+    latent = observe_fields(extremes, terrain.sites.points, context.runner)
     family = "powered" if settings.covariance == "auto" else settings.covariance
-    shared = (family, typical_km, odd_beyond(np.isfinite(values).sum()), context.seed)
-    runner, others = context.runner, [0, *range(2, len(values))]
+    network, shared = _network_of(latent, terrain, family, context.seed)
+    runner, others = context.runner, [0, *range(2, len(latent.fields))]
     learnt = runner.map("Fitting fields", _learn_field, others, network, *shared)
     [(coupling, second)] = runner.map(
         "Fitting the scale", _learn_scale, learnt[:1], network, *shared
     )
     network = _uncoupled(network, coupling[0])
     learnt.insert(1, second)
-    network = network.with_peculiar({index: each.peculiar for index, each in enumerate(learnt)})
     posteriors = [each.posterior for each in learnt]
-    covariances = tuple(posterior.covariance for posterior in posteriors)
-    system = Cokriging(network[patches.overview()], covariances).system
-    coefficients = system.coefficients, system.coefficient_covariance
-    departures = np.array([each.departures for each in learnt])
     surface = KrigedSurface(
-        network, patches, covariances, coefficients, departures, context.request, context.units
+        **vars(_solved(network, learnt)), request=context.request, units=context.units
     )
     context.notes.extend(account.notes_on(surface, terrain, posteriors[0]))
     return Fitted(
@@ -76,6 +64,38 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
         account.scores_of(surface, posteriors[0]),
         partial(account.variograms_of, surface),
     )
+
+
+def krige_fields(
+    latent: Latent, terrain: Terrain, seed: int
+) -> tuple[KrigedFields, list[Posterior]]:
+    """Fields that are alike only in their errors."""
+    network, shared = _network_of(latent, terrain, "powered", seed)
+    learnt = [_learn_field(index, network, *shared) for index in range(len(latent.fields))]
+    return _solved(network, learnt), [each.posterior for each in learnt]
+
+
+def _network_of(
+    latent: Latent, terrain: Terrain, family: str, seed: int
+) -> tuple[Network, tuple[str, float, float, int]]:
+    """With what learning any of its fields needs."""
+    values = np.array([field.values for field in latent.fields])
+    trend = Trend.over(terrain, latent.fitted)
+    spread_out = terrain.sites.points[shuffled(np.flatnonzero(latent.fitted))[:WHOLE_SITES]]
+    typical_km = max(float(np.median(pdist(spread_out))) / 2, SAME_PLACE_KM)
+    network = Network(terrain.sites, latent, trend, np.nanmean(values, axis=1))
+    return network, (family, typical_km, odd_beyond(np.isfinite(values).sum()), seed)
+
+
+def _solved(network: Network, learnt: list[_Learnt]) -> KrigedFields:
+    known = np.isfinite([field.values for field in network.latent.fields]).any(axis=0)
+    patches = Patches(network.places.points, np.flatnonzero(known))
+    network = network.with_peculiar({index: each.peculiar for index, each in enumerate(learnt)})
+    covariances = tuple(each.posterior.covariance for each in learnt)
+    system = Cokriging(network[patches.overview()], covariances).system
+    coefficients = system.coefficients, system.coefficient_covariance
+    departures = np.array([each.departures for each in learnt])
+    return KrigedFields(network, patches, covariances, coefficients, departures)
 
 
 def _learn_scale(

@@ -123,7 +123,7 @@ def fit_processes(
     np.fill_diagonal(overlap, 0)
     pairs = overlap > 0
     if not pairs.any():
-        return np.eye(3), (UNSHARED,) * 3
+        return np.eye(scores.shape[2]), (UNSHARED,) * scores.shape[2]
     near = pairs & (distances <= np.quantile(distances[pairs], min(0.3, 10 / len(points))))
     agreement = np.einsum("iya,iyb->ab", scores, np.tensordot(near.astype(float), scores, 1))
     axes = np.linalg.eigh(agreement)[1]
@@ -142,7 +142,7 @@ def fit_processes(
     trust = amount[filled] ** 0.25
     basis = np.exp(-middle[:, None] / ranges) * trust[:, None]
     processes, doubt = [], _DOUBT_YEARS / np.median(np.count_nonzero(weight, axis=1))
-    for k in range(3):
+    for k in range(scores.shape[2]):
         own = scores[..., k]
         variance = 1.0
         if several_a_year:  # events of one year may be alike, which widens every error

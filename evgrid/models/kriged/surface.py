@@ -20,14 +20,14 @@ from evgrid.status import Status
 
 
 @dataclass
-class KrigedSurface:
+class KrigedFields:
+    """Latent fields, whatever they stand for."""
+
     network: Network
     patches: Patches
     covariances: tuple[Covariance, ...]
     coefficients: Coefficients
     departures: np.ndarray  # over (field, site): from what the other sites predict, in deviations
-    request: LevelRequest
-    units: str
 
     def __getstate__(self) -> dict[str, Any]:
         """Each worker solves the systems for itself: that is quicker than sending them."""
@@ -69,6 +69,12 @@ class KrigedSurface:
             mean[reached] += weights[:, None] * local_mean
             covariance[reached] += weights[:, None, None] * local_covariance
         return mean, covariance
+
+
+@dataclass
+class KrigedSurface(KrigedFields):
+    request: LevelRequest
+    units: str
 
     def layers(self, places: Places, sites: np.ndarray | None = None) -> xr.Dataset:
         latent = self.network.latent

@@ -79,7 +79,7 @@ class FeatureCollection(_GeoJSON):
 class Wanted(Parameters):
     layer: list[str] = Field(["return_level", "return_level_lower", "return_level_upper"])
     return_period: float | None = Field(None, description="By default, every one.")
-    variable: str | None = Field(None, description="Of two; by default both.")
+    variable: str | None = Field(None, description="Of several; by default all.")
 
 
 Shape = Polygon | MultiPolygon | Feature | FeatureCollection

@@ -83,8 +83,8 @@ async def _answer(
         raise HTTPException(422, "Give `lon` and `lat`, or `station`.")
 
     def make(served: ServedMap) -> Response:
-        if not served.variables:
-            raise HTTPException(404, f"'{served.id}' is of one variable. Ask for /point.")
+        if len(served.variables) != 2:
+            raise HTTPException(404, f"'{served.id}' is not of two variables. Ask for /point.")
         try:
             table = ask(served)(lon=place.lon, lat=place.lat, station=place.station)
         except InputError as error:

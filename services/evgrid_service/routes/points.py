@@ -27,7 +27,8 @@ _OF_THE_PLACE = ("lon", "lat", "units")
 
 class Wanted(Parameters):
     value: float | None = Field(None, description="Give this value's return period instead.")
-    variable: str | None = Field(None, description="Of two, only this one. A `value` needs it.")
+    variable: str | None = Field(None, description="Of several, only this one. A `value` needs it.")
+    layer: list[str] = Field([], max_length=100, description="Give these layers instead.")
     format: Literal["json", "csv"] | None = Field(None, description="Or by `Accept: text/csv`.")
 
 
@@ -49,12 +50,15 @@ class PostedPoints(BaseModel):
     points: list[Point] = Field(min_length=1, max_length=limits.POINTS, fail_fast=True)
 
 
-@router.get("/maps/{id}/point", response_model=schemas.PointLevels | schemas.PointRarity)
+@router.get(
+    "/maps/{id}/point",
+    response_model=schemas.PointLevels | schemas.PointRarity | schemas.PointLayers,
+)
 async def at_point(request: Request, id: MapId, where: Annotated[Where, Query()]) -> Response:
     """The cell under the point or, without a grid, a station within 1 km. A masked cell is null."""
 
     def make(served: ServedMap) -> Response:
-        table = _query(served, where.lon, where.lat, where.value, where.variable)
+        table = _query(served, where.lon, where.lat, where.value, where)
         (place,) = _places(table, 1)
         if place["status"] == "off_map":
             raise HTTPException(404, _off_map(served, where))
@@ -77,7 +81,7 @@ async def at_points(
 
     def make(served: ServedMap) -> Response:
         lon, lat = [point.lon for point in points], [point.lat for point in points]
-        table = _query(served, lon, lat, None if None in values else values, wanted.variable)
+        table = _query(served, lon, lat, None if None in values else values, wanted)
         ids = [point.id for point in points]
         if _as_csv(request, wanted):
             if any(name is not None for name in ids):
@@ -100,9 +104,9 @@ def _as_csv(request: Request, wanted: Wanted) -> bool:
     return wanted.format == "csv" if wanted.format else accepts_csv(request)
 
 
-def _query(served: ServedMap, lon: Any, lat: Any, value: Any, variable: str | None) -> pd.DataFrame:
+def _query(served: ServedMap, lon: Any, lat: Any, value: Any, wanted: Wanted) -> pd.DataFrame:
     try:
-        return served.result.query(lon, lat, value, variable=variable)
+        return served.result.query(lon, lat, value, variable=wanted.variable, layers=wanted.layer)
     except InputError as error:  # the client knows the map by its id, and not by its folder
         raise HTTPException(422, str(error).replace(str(served.folder), served.id)) from None
 
@@ -136,6 +140,8 @@ def _places(table: pd.DataFrame, count: int) -> list[dict[str, Any]]:
         if "value" in columns:
             unbounded = [name for name in _PERIODS if math.isinf(rows[at][name])]
             places.append(place | rows[at] | {"unbounded": unbounded})
+        elif "return_level" not in columns:
+            places.append(place | {"layers": {k: v for k, v in rows[at].items() if k != "status"}})
         else:
             places.append(place | {"levels": rows[at : at + each]})
     return places

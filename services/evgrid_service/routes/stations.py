@@ -34,7 +34,7 @@ class Wanted(Parameters):
     brief: bool = Field(False, description="Leave out the curves and the observations.")
     layer: str = Field("return_level", description="Which is given as `value`.")
     return_period: float | None = Field(None, description="Of `value`; by default 100 years.")
-    variable: str | None = Field(None, description="Of two; by default the first.")
+    variable: str | None = Field(None, description="Of several; by default the first.")
     format: Literal["json", "csv"] = Field("json", description="CSV has the `levels` alone.")
 
 
@@ -45,11 +45,14 @@ class _Network:
         sites = served.result.sites if served.has_stations else served.result.sites.head(site=0)
         sites = sites.drop_vars([name for name in sites if str(name).startswith("fitted_")])
         events = served.result.events()
-        if variable:
-            sites = sites.sel(variable=variable)
+        sites = sites.sel(variable=variable) if variable else sites
+        if "margin_n" in sites:
             sites = sites.assign(n=sites["margin_n"], years=sites["margin_years"])
-        if variable and len(events):
+        if variable and "variable" in events:
             events = events[(events["variable"] == variable) & events["value"].notna()]
+        elif variable and len(events):  # a drought has a column for each mark
+            periods = events[f"return_period_{variable}"]
+            events = events.assign(value=events[variable].astype(float), return_period=periods)
         self._columns = {str(name): layer.to_numpy() for name, layer in sites.variables.items()}
         self._statuses = flag_names(sites["status"])
         self._periods = [tidy(period) for period in self._columns["return_period"].tolist()]

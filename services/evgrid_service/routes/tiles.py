@@ -23,7 +23,7 @@ _MERCATOR_EDGE = 85.0511
 
 class Period(Parameters):
     return_period: float | None = Field(None, description="By default 100, or else the longest.")
-    variable: str | None = Field(None, description="Of two; by default the first.")
+    variable: str | None = Field(None, description="Of several; by default the first.")
 
 
 Chosen = Annotated[Period, Query()]

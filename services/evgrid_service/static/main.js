@@ -6,6 +6,7 @@ import { byId, capitalised, offer, typedNumber } from "./dom.js";
 import * as panel from "./panel.js";
 import { View, gaugeName } from "./view.js";
 
+const FORECAST = /^(drought_state|months_|chance_ending)/;
 const state = readAddress();
 let map = null;
 let gaugeAt = null;
@@ -130,7 +131,7 @@ async function showPlace(reveal = false) {
   try {
     panel.showJoint(null);
     await (state.station === null ? showPoint : showStation)(isLatest, reveal);
-    if (state.variable && isLatest()) await showCurves(isLatest);
+    if (map.variables.length === 2 && isLatest()) await showCurves(isLatest);
   } catch (error) {
     if (!isLatest()) return;
     const isOfThePlace = [404, 422].includes(error.status);
@@ -146,6 +147,7 @@ async function showPoint(isLatest) {
   const heading = `${Math.abs(lat)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(lon)}° ${lon < 0 ? "W" : "E"}`;
   const href = urlIn(map, "point", { lon, lat, format: "csv" });
   panel.showLevels(map, heading, found, state, { href, download: "" });
+  await showForecast(state.point, isLatest);
 }
 
 async function showStation(isLatest, reveal) {
@@ -157,6 +159,17 @@ async function showStation(isLatest, reveal) {
   gaugeAt = geometry?.coordinates;
   const href = urlIn(map, "stations", { ...chosen, format: "csv" });
   panel.showLevels(map, gaugeName(properties), properties, state, { href, download: "" });
+  if (gaugeAt) await showForecast(gaugeAt, isLatest);
+}
+
+async function showForecast([lon, lat], isLatest) {
+  const layers = map.layers.filter(({ name }) => FORECAST.test(name));
+  if (!layers.length) return;
+  const asked = layers.map(({ name }) => `&layer=${name}`).join("");
+  const found = await get(urlIn(map, "point", { lon, lat }) + asked).catch((error) => {
+    if (error.status !== 404) throw error; // a gauge may lie off the map
+  });
+  if (found && isLatest()) panel.showForecast(map, found.layers);
 }
 
 const place = () => (state.point ? { lon: state.point[0], lat: state.point[1] } : { station: state.station });

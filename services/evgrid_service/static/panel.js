@@ -22,7 +22,7 @@ export function describe(map) {
   warnings.querySelector("summary").textContent =
     `${count} warning${count > 1 ? "s" : ""} to read before use`;
   warnings.querySelector("ul").replaceChildren(...map.warnings.map((text) => html("li", {}, text)));
-  for (const [side, { name, units }] of map.variables.entries()) {
+  for (const [side, { name, units }] of map.variables.slice(0, 2).entries()) {
     byId(side ? "second-label" : "first-label").textContent = `${name}, ${units}`;
   }
 }
@@ -101,12 +101,26 @@ export function showLevels(map, heading, place, { period, variable }, download) 
   const parts = [
     html("h2", {}, heading),
     place.station && html("p", { class: "note" }, aboutGauge(map, place)),
-    !(variable && place.station) && place.reason && html("p", { class: "doubt" }, place.reason),
+    !(map.variables.length === 2 && place.station) && place.reason && html("p", { class: "doubt" }, place.reason),
     ...(chart ? [chart, table, html("a", download, "Download this table (CSV)")] : []),
   ];
   byId("answer").replaceChildren(...parts.filter(Boolean));
   byId("rarity").hidden = !chart || Boolean(place.station && (map.grid || !map.bounds));
   byId("rare").textContent = "";
+}
+
+export function showForecast(map, now) {
+  const { long_name: title } = map.layers.find(({ name }) => name === "drought_state");
+  const share = (key) => `${Math.round(100 * now[key])}%`;
+  const lines = [
+    `${capitalised(title)}: ${now.drought_state.replaceAll("_", " ")}.`,
+    now.months_so_far !== null && `Months so far: ${now.months_so_far}.`,
+    now.months_remaining !== null &&
+      `Months to come: ${now.months_remaining} (${percent(map)} bounds: ${now.months_remaining_lower} to ` +
+        `${now.months_remaining_upper}). The chance that it ends now is ${share("chance_ending")} ` +
+        `(${share("chance_ending_lower")} to ${share("chance_ending_upper")}).`,
+  ];
+  byId("answer").querySelector("h2").after(html("p", { id: "forecast" }, lines.filter(Boolean).join(" ")));
 }
 
 function aboutGauge(map, gauge) {

@@ -1,0 +1,1 @@
+"""The `drought` model: a compound Poisson process of droughts, and forecasts of their end."""

@@ -1,0 +1,1 @@
+"""When a drought in progress will end."""
