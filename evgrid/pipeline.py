@@ -19,10 +19,8 @@ from evgrid.mapping import map_notes
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import CONVENTIONS, LevelRequest
 from evgrid.models import MODELS
-from evgrid.models.drought.model import check_terms
 from evgrid.models.interface import Context, Fitted
 from evgrid.models.site import too_little_data
-from evgrid.report.droughts import write_drought_descriptions
 from evgrid.report.evidence import LIMITS, examine_each
 from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
@@ -34,7 +32,6 @@ from evgrid.results.workspace import Workspace, workspace
 from evgrid.spatial.grid import result_bytes
 from evgrid.storage import Location
 from evgrid.study import Maxima, Study
-from evgrid.study_drought import Drought
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.surveys.interface import Survey
@@ -74,8 +71,6 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     request = LevelRequest(tuple(study.return_periods), study.interval, study.convention)
     if isinstance(study.events, Maxima) and study.events.block == "1y" and request.periods[0] <= 1:
         raise InputError("return_periods: yearly maxima need periods over 1 year. Use peaks.")
-    if isinstance(study.model, Drought):
-        check_terms(study.model)
     notes: list[str] = []
     fetch_dataset(study, runner, notes)
     others, files = other_inputs(study), series_files(study)
@@ -124,6 +119,8 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
                 (tallies, attributes, files + others),
             )
             if fitted.account:
+                from evgrid.report.droughts import write_drought_descriptions  # slow to import
+
                 write_drought_descriptions(*found, *told)
             else:
                 sample, years = survey.sample(LIMITS[survey.noun][0]), years_of(survey.timelines)

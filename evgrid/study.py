@@ -196,6 +196,10 @@ class Study(Section):
     def _fields_suit_the_events(self) -> Self:
         if isinstance(self.model, Drought) != isinstance(self.events, Droughts):
             raise ValueError("`events.kind: droughts` and `model.kind: drought` go together")
+        if isinstance(self.model, Drought) and not getattr(self.events, "by_quantile", True):
+            if self.model.kriged:
+                raise ValueError("`model.kriged` needs thresholds that are quantiles")
+            self.model.kriged = False
         if isinstance(self.model, MaxStable) and self.events.kind != "maxima":
             raise ValueError("`max-stable` is for `events: {kind: maxima}`; a block may be 3d")
         kind, keys = (

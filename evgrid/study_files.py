@@ -24,6 +24,10 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         content, lines = read_yaml(path)
         study = validated(Study, {"name": path.stem} | content, str(path), lines)
         base = path.absolute().parent
+    if study.model and study.model.kind == "drought":
+        from evgrid.models.drought.forecast.terms import check_terms  # slow to import
+
+        check_terms(study.model.forecast)
     stated = set(study.grid.model_fields_set)
     _anchor(study.observations, study.grid, base)
     if name := study.observations.dataset:

@@ -2,24 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
-from evgrid.events.bands import Bands
-from evgrid.models.bayes import model as bayes
-from evgrid.models.bivariate import model as bivariate
-from evgrid.models.drought.model import fit_drought
-from evgrid.models.interface import Context, Fitted
-from evgrid.models.kriged.model import fit_kriged
-from evgrid.models.max_stable import model as max_stable
-from evgrid.models.poisson_copula import model as poisson_copula
-from evgrid.models.site import fit_site
 from evgrid.results.folder import DRAWS, DROUGHT
 from evgrid.spatial.grid import MAX_CELLS
+
+if TYPE_CHECKING:
+    from evgrid.events.bands import Bands
+    from evgrid.models.interface import Context, Fitted
+
+Fit = Callable[["Bands", Any, "Context"], "Fitted"]
 
 
 @dataclass(frozen=True)
 class Model:
-    fit: Callable[[Bands, Any, Context], Fitted]
+    fit: Fit
     interpolates: bool
     max_sites: int
     extras: tuple[str, ...] = ()  # files and folders of its own in the result
@@ -29,39 +27,46 @@ class Model:
     marks: int = 0  # variables that it makes of one series
 
 
+def _imported_on_use(name: str) -> Fit:
+    """So that no run, query or worker waits for the models that it does not use."""
+    return lambda *given: resolve_name(f"{__name__}.{name}")(*given)
+
+
 MODELS = {
-    "kriged": Model(fit_kriged, interpolates=True, max_sites=1_200_000),
+    "kriged": Model(
+        _imported_on_use("kriged.model:fit_kriged"), interpolates=True, max_sites=1_200_000
+    ),
     "bayes": Model(
-        bayes.fit_bayes,
+        _imported_on_use("bayes.model:fit_bayes"),
         interpolates=True,
-        max_sites=bayes.MAX_SITES,
+        max_sites=700,
         extras=(DRAWS,),
         why_limited="whose time grows as the cube of their number",
     ),
     "max-stable": Model(
-        max_stable.fit_max_stable,
+        _imported_on_use("max_stable.model:fit_max_stable"),
         interpolates=True,
-        max_sites=max_stable.MAX_SITES,
+        max_sites=20_000,
         why_limited="which fits them in pairs",
     ),
-    "site": Model(fit_site, interpolates=False, max_sites=MAX_CELLS),
+    "site": Model(_imported_on_use("site:fit_site"), interpolates=False, max_sites=MAX_CELLS),
     "bivariate": Model(
-        bivariate.fit_bivariate,
+        _imported_on_use("bivariate.model:fit_bivariate"),
         interpolates=False,
         max_sites=0,
-        max_pairs=bivariate.MAX_SITES,
+        max_pairs=2_000_000,
         band_sites=(2, 512),
     ),
     "poisson-copula": Model(
-        poisson_copula.fit_poisson_copula,
+        _imported_on_use("poisson_copula.model:fit_poisson_copula"),
         interpolates=False,
-        max_sites=poisson_copula.MAX_SITES,
-        max_pairs=poisson_copula.MAX_PAIRED_SITES,
+        max_sites=1_000_000,
+        max_pairs=10_000,
         band_sites=(2, 256),
     ),
     "drought": Model(
-        fit_drought,
-        interpolates=False,
+        _imported_on_use("drought.model:fit_drought"),
+        interpolates=False,  # unless its settings say `kriged`
         max_sites=5_000_000,
         extras=(DROUGHT,),
         band_sites=(64, 2048),

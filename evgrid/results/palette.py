@@ -46,6 +46,8 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     margin = 0.05 * abs(high) or 1 if high - low <= 1e-6 * abs(high) else 0
     edges = np.array(MaxNLocator(14).tick_values(low - margin, high + margin))
     edges[np.abs(edges) < 1e-6 * (edges[1] - edges[0])] = 0
+    if layer.attrs.get("units") == "month" and np.all(finite % 1 == 0):
+        edges = np.array(MaxNLocator(14, integer=True).tick_values(low // 1, high // 1 + 2))
     if "return_period" in str(layer.name) and 0 < 20 * low < high:  # they span powers of ten
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         edges = np.outer(powers, [1, 2, 5]).ravel()

@@ -13,7 +13,6 @@ from evgrid.events.timeline import Timeline
 from evgrid.ingest.quantities import Quantity
 from evgrid.mapping import Area
 from evgrid.models import MODELS, Model
-from evgrid.models.drought.model import MAX_KRIGED_SITES
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.results.workspace import Workspace
@@ -26,6 +25,7 @@ from evgrid.variables import Variable, suffixes
 
 _GATHERED_BYTES_A_SITE = 2000
 _FIT_REPLICATES = 999
+_MAX_KRIGED_DROUGHTS = 20_000  # stations
 SITE_PROBLEMS = {
     Status.RECORD_UNUSED: (
         "too little record, or variety, to fit alone; their levels lean on neighbours"
@@ -49,7 +49,7 @@ SITE_PROBLEMS = {
     Status.POOR_COPULA_FIT: "no copula that passes the test of fit",
     Status.EMPTY_PRIOR: "an empty prior region, or a record that the prior rules out",
     Status.DESERT: "so little rain that no year can be under the threshold",
-    Status.SHORT_RECORD: "a record that is shorter than `events.min_years`",
+    Status.SHORT_RECORD: "too short a record for thresholds of drought; see `events.min_years`",
     Status.LONG_GAPS: "gaps so long that too few years, or whole droughts, are left",
     Status.FALLBACK_FIT: "no best fit in a mark's family, and so a simpler one",
 }
@@ -126,10 +126,10 @@ def _for_droughts(settings: Drought, model: Model, sites: int, noun: str) -> Mod
         raise InputError("model.kriged is for stations. Each cell of a grid is fitted alone.")
     if settings.kriged is None:
         settings.kriged = noun == "stations" and sites >= MIN_SITES
-    if settings.kriged and sites > MAX_KRIGED_SITES:
+    if settings.kriged and sites > _MAX_KRIGED_DROUGHTS:
         raise InputError(
-            f"{sites:,} stations are over the limit of {MAX_KRIGED_SITES:,} for a kriged map of "
-            "droughts. Take a part with `observations.only`, or set `model.kriged: false`."
+            f"{sites:,} stations are over the limit of {_MAX_KRIGED_DROUGHTS:,} for a kriged "
+            "map of droughts. Take a part with `observations.only`, or set `model.kriged: false`."
         )
     return replace(model, interpolates=settings.kriged)
 

@@ -25,8 +25,6 @@ from evgrid.models.mixing import CAVEAT
 from evgrid.study import Kriged
 from evgrid.study_bayes import Bayes
 
-MAX_SITES = 700
-
 
 def prepared(
     bands: Bands, settings: Bayes, context: Context

@@ -11,7 +11,6 @@ from evgrid.models.interface import Context, Fitted
 from evgrid.models.joint.review import check_any_copula, with_accounts
 from evgrid.study_joint import Bivariate
 
-MAX_SITES = 2_000_000
 _METHODS = {
     "two-stage": "Each margin was fitted alone, and then the copula to their probabilities",
     "rank": "Each margin was fitted alone, and the copula to the ranks",

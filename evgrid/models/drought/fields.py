@@ -65,25 +65,20 @@ def digest(extremes: xr.Dataset, families: dict[str, str], seed: int) -> xr.Data
 class Scaling:
     """How the fields `level`, `spread` and `gap` make the thresholds and the signal's deviation.
 
-    Positive thresholds are logged, and so stay positive. `fixed` ones have no fields.
+    Positive thresholds are logged, and so stay positive.
     """
 
     logged: bool
     unit: float
-    fixed: np.ndarray | None
 
     def fields(self, thresholds: np.ndarray, deviation: np.ndarray) -> dict[str, np.ndarray]:
         (low, high), logs = thresholds, np.log(deviation)
-        if self.fixed is not None:
-            return {"spread": logs}
         if not self.logged:
             return {"level": high / self.unit, "spread": logs, "gap": np.log(high - low) - logs}
         spread = logs - np.log(high)
         return {"level": np.log(high), "spread": spread, "gap": np.log(np.log(high / low)) - spread}
 
     def thresholds(self, fields: dict[str, np.ndarray]) -> np.ndarray:
-        if self.fixed is not None:
-            return self.fixed[:, None] + 0 * fields["spread"]
         gap = np.exp(fields["gap"] + fields["spread"])
         high = np.exp(fields["level"]) if self.logged else fields["level"] * self.unit
         return np.array([high * np.exp(-gap) if self.logged else high - gap, high])
@@ -94,46 +89,44 @@ class Scaling:
 
 
 def observed_fields(
-    sites: xr.Dataset, points: np.ndarray, families: dict[str, str], by_quantile: bool
+    sites: xr.Dataset, points: np.ndarray, families: dict[str, str]
 ) -> tuple[Scaling, dict[str, Latent]]:
     """Each group of fields is kriged alone."""
     thresholds, deviation, years, onsets, counts = (
         sites[name].to_numpy() for name in ("thresholds", "deviation", "years", "onsets", "n")
     )
     scaling = Scaling(
-        by_quantile and bool(np.nanmin(thresholds) > 0),
+        bool(np.nanmin(thresholds) > 0),
         2 * max(np.nanstd(thresholds[:, 1]), np.nanmedian(deviation)),
-        None if by_quantile else np.nanmax(thresholds, axis=0),
     )
     of_rain, of_droughts = (_Sharing.of(sites, points, kind) for kind in (0, 1))
     values, latents = scaling.fields(thresholds.T, deviation), {}
     size = np.nanmedian(deviation / (thresholds[:, 1] if scaling.logged else scaling.unit))
     priors = {"level": 0.4, "spread": 0.15 if scaling.logged else 0.4, "gap": 0.05}
     for (name, spread), variance in zip(priors.items(), _VARIANCES, strict=True):
-        if name in values:
-            errors = variance * (size**2 if name == "level" else 1) / years[:, None, None]
-            sharing = of_rain if name == "level" else of_droughts
-            latents[name] = sharing.latent([Field.of(name, values[name], spread)], errors)
+        errors = variance * (size**2 if name == "level" else 1) / years[:, None, None]
+        sharing = of_rain if name == "level" else of_droughts
+        latents[name] = sharing.latent([Field.of(name, values[name], spread)], errors)
     # A small count's log is biased, so its likelihood is linearised about what is expected.
-    around = years * onsets[np.isfinite(years)].sum() / np.nansum(years)
-    expected = around if by_quantile else onsets + 0.5 + 0 * years
+    expected = years * onsets[np.isfinite(years)].sum() / np.nansum(years)
     log_rate = np.log(expected / years) + (onsets - expected) / expected
-    rate = Field.of("log_rate", log_rate, 0.1 if by_quantile else 0.7)
+    rate = Field.of("log_rate", log_rate, 0.1)
     latents["rate"] = of_droughts.latent([rate], 1 / expected[:, None, None])
     ample = counts[:, None] >= MIN_COUNT
     for i, mark in enumerate(MARKS):
         centre, bias, covariance = (
             sites[k].to_numpy()[:, i] for k in ("centre", "bias", "covariance")
         )
-        # Errors are pooled: weighted by its own, a station that saw no great drought would rule.
+        # Errors are pooled, and at the expected count. Weighted by its own, a station that saw
+        # many small droughts would rule.
         own = ample[:, 0] & np.isfinite(centre[:, 0])
         sizes = np.maximum(counts, 1)[:, None]
         scale, shape = (centre - np.mean((bias * sizes)[own], axis=0) / sizes).T
         unwidened = covariance * (sizes - 3)[..., None] * (sizes / (sizes - 1).clip(1))[..., None]
-        errors = np.mean(unwidened[own], axis=0) / sizes[..., None]
+        errors = np.mean(unwidened[own], axis=0) / expected[:, None, None]
         scale = scale if mark == "duration" else scale - np.log(deviation)
         fields = [
-            Field.of(f"{mark}_scale", scale, 0.1 if by_quantile else 0.7),
+            Field.of(f"{mark}_scale", scale, 0.1),
             Field.of(f"{mark}_shape", np.where(own, shape, np.nan), 0.04),
         ]
         count = FAMILIES[families[mark]].parameters

@@ -9,9 +9,7 @@ import xarray as xr
 from evgrid.events.bands import Bands, in_site_order, map_bands
 from evgrid.events.droughts import MARKS
 from evgrid.models.drought import account, fields, selection
-from evgrid.models.drought.forecast.forecaster import TARGETS
 from evgrid.models.drought.forecast.layers import FORECAST_LAYERS, Nearest
-from evgrid.models.drought.forecast.terms import terms_named
 from evgrid.models.drought.forecast.training import train
 from evgrid.models.drought.sample import sample_of
 from evgrid.models.drought.sites import SiteFitter
@@ -23,14 +21,6 @@ from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.models.kriged.model import krige_fields
 from evgrid.status import Status
 from evgrid.study_drought import Drought
-
-MAX_KRIGED_SITES = 20_000
-
-
-def check_terms(settings: Drought) -> None:
-    for target in TARGETS:
-        if (names := getattr(settings.forecast, target)) != "stepwise":
-            terms_named(names, settings.forecast.episodes, target)
 
 
 def fit_drought(bands: Bands, settings: Drought, context: Context) -> Fitted:
@@ -47,7 +37,7 @@ def fit_drought(bands: Bands, settings: Drought, context: Context) -> Fitted:
     fitter = SiteFitter(of_marks, forecasters, context.request, context.units, context.seed)
     surface, parameters = None, dict[str, dict[str, float]]()
     if context.terrain:
-        surface = _surface(bands, fitter, context, sample.records.settings.by_quantile, parameters)
+        surface = _surface(bands, fitter, context, parameters)
     findings = account.Findings(sample, pd.concat(tables), families, fitter, held_out, surface)
     return Fitted(
         surface.at_sites if surface else fitter,
@@ -67,7 +57,6 @@ def _surface(
     bands: Bands,
     fitter: SiteFitter,
     context: Context,
-    by_quantile: bool,
     parameters: dict[str, dict[str, float]],
 ) -> DroughtSurface | None:
     """Fills in `parameters`."""
@@ -81,7 +70,7 @@ def _surface(
             "the stations' own results are given."
         )
         return None
-    scaling, latents = fields.observed_fields(sites, points, fitter.families, by_quantile)
+    scaling, latents = fields.observed_fields(sites, points, fitter.families)
     found = runner.map("Fitting fields", krige_fields, latents.values(), terrain, context.seed)
     for kriged, posteriors in found:
         parameters |= field_parameters(kriged, posteriors, terrain.covariate_names, context.request)

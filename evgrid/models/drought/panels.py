@@ -17,23 +17,23 @@ from evgrid.models.drought.layers import stored_laws
 from evgrid.variables import selected
 
 _LISTED = 5
+_HEADINGS = {"aic": "AIC", "sd": "SD", "ks_distance": "KS distance", "p": "p", "q": "q"}
 _ROLES: tuple[Role, ...] = ("data", "model", "own", "guide")
 
 
-def text_table(table: pd.DataFrame) -> list[dict[str, Any]]:
+def cell_text(cell: str | float) -> str:
     """Whole numbers stay whole, and others get three figures."""
+    if isinstance(cell, str):
+        return cell.replace("_", " ")
+    return f"{cell:,.0f}".replace("-", "−") if cell % 1 == 0 else figure_text(cell)
 
-    def text(cell: Any) -> str:
-        return (
-            figure_text(cell)
-            if isinstance(cell, float)
-            else f"{cell:,}"
-            if isinstance(cell, int)
-            else cell
-        )
 
-    rows = table.rename(columns=lambda name: name.replace("_", " ").capitalize()).to_dict("records")
-    return [{heading: text(cell) for heading, cell in row.items()} for row in rows]
+def text_table(table: pd.DataFrame) -> list[dict[str, Any]]:
+    headings = {name: _HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table}
+    return [
+        {headings[k]: cell_text(cell) for k, cell in row.items()}
+        for row in table.to_dict("records")
+    ]
 
 
 def signal_section(record: DroughtRecords, units: str) -> Section:
@@ -93,9 +93,8 @@ def level_section(record: DroughtRecords, layers: xr.Dataset) -> Section:
         charts.append(Chart(mark.capitalize(), "Return period (years)", units, marks, log_x=True))
         for name, label in (("return_level", "Return level"), ("worst", "Worst in the period")):
             values = np.array([own[name + end][:, 0] for end in ("", "_lower", "_upper")]).T
-            spell = "{:g}".format if mark == "duration" else figure_text
             cells = {
-                f"{period:g} y": "{} ({} to {})".format(*map(spell, three))
+                f"{period:g} y": "{} ({} to {})".format(*map(cell_text, three))
                 if three[0] >= 0
                 else "–"
                 for period, three in zip(periods, values, strict=True)

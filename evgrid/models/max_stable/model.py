@@ -28,7 +28,6 @@ from evgrid.spatial.geometry import to_lon_lat
 from evgrid.study import Kriged
 from evgrid.study_max_stable import MaxStable
 
-MAX_SITES = 20_000
 _NOISY_SHARE = 0.005
 
 

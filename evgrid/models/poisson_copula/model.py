@@ -19,7 +19,6 @@ from evgrid.models.poisson_copula.sites import Fitter
 from evgrid.status import Status
 from evgrid.study_joint import PoissonCopula, of_side
 
-MAX_SITES, MAX_PAIRED_SITES = 1_000_000, 10_000
 _METHOD = (
     "Here it is the logarithm of each peak over its threshold that follows it. Each site has its "
     "own posterior, from a prior that is flat over the region that the study's statements allow."

@@ -8,7 +8,6 @@ from evgrid.diagnostics.randomness import kendall
 from evgrid.models.drought.forecast import glm
 from evgrid.models.drought.forecast.covariates import Rows
 from evgrid.models.drought.forecast.forecaster import (
-    TARGETS,
     Forecaster,
     offered_terms,
     response_of,
@@ -16,7 +15,7 @@ from evgrid.models.drought.forecast.forecaster import (
 )
 from evgrid.models.drought.forecast.skill import HeldOut, alarm_errors, skill_of
 from evgrid.models.drought.forecast.stepwise import components_fit
-from evgrid.models.drought.forecast.terms import design
+from evgrid.models.drought.forecast.terms import TARGETS, design
 from evgrid.models.drought.panels import text_table
 from evgrid.study_drought import Forecast
 

@@ -9,10 +9,16 @@ from scipy.special import ndtri
 from evgrid.models.drought.forecast import glm
 from evgrid.models.drought.forecast.covariates import Rows
 from evgrid.models.drought.forecast.stepwise import MOST_TERMS, stepwise
-from evgrid.models.drought.forecast.terms import MOST_SPELLS, Term, candidates, design, terms_named
+from evgrid.models.drought.forecast.terms import (
+    MOST_SPELLS,
+    TARGETS,
+    Term,
+    candidates,
+    design,
+    terms_named,
+)
 from evgrid.study_drought import Forecast
 
-TARGETS = ("remaining", "ending")
 _SIZES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # of the negative binomial hazard
 _SECOND_START = ("intt", "durt", "deft")
 

@@ -14,7 +14,9 @@ from evgrid.models.drought.forecast.covariates import (
     OUTLOOK,
     Rows,
 )
+from evgrid.study_drought import Forecast
 
+TARGETS = ("remaining", "ending")
 MOST_SPELLS = 4  # more count as so many
 _SUFFIXES = dict(zip(FLAGS, ("ei", "er", "eips"), strict=True))
 # Where the flag is 0, so is the covariate, and their product would repeat it.
@@ -71,6 +73,12 @@ def terms_named(names: list[str], episodes: str, key: str) -> tuple[Term, ...]:
                 f"{suggestion(name, known)}"
             )
     return tuple(known[name] for name in dict.fromkeys(names))
+
+
+def check_terms(settings: Forecast) -> None:
+    for target in TARGETS:
+        if (names := getattr(settings, target)) != "stepwise":
+            terms_named(names, settings.episodes, target)
 
 
 @cache
