@@ -53,6 +53,6 @@ def _with_mark_periods(table: pd.DataFrame, sites: xr.Dataset) -> pd.DataFrame:
         records = used.groupby("station")[mark]
         positions = records.rank(method="first") / (records.transform("size") + 1)
         table[f"return_period_{mark}"] = ranked_periods(
-            positions, rate, False, convention_of(sites)
+            positions.astype(float), rate.astype(float), False, convention_of(sites)
         )
     return table.assign(return_period=table["return_period_deficit"])

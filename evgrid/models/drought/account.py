@@ -29,8 +29,8 @@ LIMITS = {"stations": (1000, 400), "cells": (60, 12)}  # how many are examined, 
 _A_TASK = 16
 _THRESHOLD_COLUMNS = ["candidate", "threshold", "spells", "poisson_ratio", "exponential_ratio"]
 _THRESHOLD_COLUMNS += ["mean_excess", "excess_ratio"]
-# Of the many tests of a trend, those that hold when waits are not exponential and marks are skewed.
-_TRENDS = {("arrivals by midpoint", "lewis_robinson"): "rate", ("deficit", "kendall"): "deficit"}
+# Of the many tests of a trend, one for the rate and one for the size are warned of.
+_TRENDS = {("arrivals by midpoint", "laplace"): "rate", ("deficit", "kendall"): "deficit"}
 _SKILL = (
     "Each episode was forecast by regressions fitted without {}. A skill is the share of a "
     "constant hazard's loss that the model saves: 0 is no better, and 1 is perfect."

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, roots_hermitenorm
 
 from evgrid.margins.levels import MAX_PERIOD, LevelRequest
 from evgrid.models.drought.families import FAMILIES, Family
@@ -12,6 +12,9 @@ FLOORS = {"duration": 1.0, "deficit": 0.0, "peak": 0.0, "spells": 1.0}
 _NUDGE = 1e-3
 _LEAST_VARIATE = 1e-9
 _HEAVIEST_GPD = 0.95
+_NODES, _WEIGHTS = (each[:, None, None] for each in roots_hermitenorm(5))
+_WEIGHTS /= _WEIGHTS.sum()
+_TURNS = 2
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,11 @@ class Laws:
     def family(self) -> Family:
         return FAMILIES[self.name]
 
+    def _given(self, log_mean: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.exp(log_mean), np.minimum(shape, _HEAVIEST_GPD) if self.name == "gpd" else shape
+
     def _value(self, log_mean: np.ndarray, shape: np.ndarray, variate: np.ndarray) -> np.ndarray:
-        shape = np.minimum(shape, _HEAVIEST_GPD) if self.name == "gpd" else shape
-        return self.family.value(np.exp(log_mean), shape, np.maximum(variate, _LEAST_VARIATE))
+        return self.family.value(*self._given(log_mean, shape), np.maximum(variate, _LEAST_VARIATE))
 
     def _marked(self, values: np.ndarray) -> np.ndarray:
         whole = np.maximum(np.ceil(values - 1e-9), 0) if self.family.is_discrete else values
@@ -47,20 +52,23 @@ class Laws:
         level = self._value(*point)
         slopes = np.zeros((3, *level.shape))
         for k in range(3) if self.family.parameters > 1 else (0, 2):
-            moved = [each + _NUDGE * (j == k) for j, each in enumerate(point)]
-            slopes[k] = (self._value(*moved) - level) / _NUDGE
+            nudged = [each + _NUDGE * (j == k) for j, each in enumerate(point)]
+            slopes[k] = (self._value(*nudged) - level) / _NUDGE
         pulls = np.einsum("pab,b...p->a...p", self.covariance, slopes[:2])
         pulls = np.concatenate([pulls, slopes[2:] * self.rate_variance])
         sd = np.sqrt(np.maximum(np.sum(pulls * slopes, axis=0), 1e-300))
-        z = ndtri(0.5 + interval / 2)
-        # The rate of exceeding a level is about log-normal, with this deviation.
-        spread = np.minimum(sd / np.maximum(slopes[2], 1e-300), 2 * z)
-        lower, upper, predictive = (
-            self._value(
-                *(each + steps * pull / sd for each, pull in zip(point, pulls, strict=True))
-            )
-            for steps in (-z, z, _predictive_steps(spread, point[2]))
-        )
+
+        def moved(steps: np.ndarray | float) -> list[np.ndarray]:
+            return [each + steps * pull / sd for each, pull in zip(point, pulls, strict=True)]
+
+        z, steps = ndtri(0.5 + interval / 2), np.zeros(level.shape)
+        spread = np.maximum(sd / np.maximum(slopes[2], 1e-300), 1e-6)  # of the level's variate
+        log_mean, shape, variate = moved(_NODES)
+        for _ in range(_TURNS):  # to where the mean rate of exceedance is the period's
+            own = self.family.variate(*self._given(log_mean, shape), self._value(*moved(steps)))
+            surplus = np.sum(_WEIGHTS * np.exp(np.minimum(variate - own, 50)), axis=0)
+            steps = np.clip(steps + np.log(surplus + 1e-300) / spread, 0, _NODES.max())
+        lower, upper, predictive = (self._value(*moved(each)) for each in (-z, z, steps))
         return np.array([level, lower, upper, sd, predictive])
 
     def levels(self, request: LevelRequest) -> tuple[np.ndarray, np.ndarray]:
@@ -92,8 +100,3 @@ class Laws:
             curve = curves[layer, :, place]
             found[layer, place] = np.interp(excess[place], curve, ladder[:, place], right=np.inf)
         return found
-
-
-def _predictive_steps(spread: np.ndarray, variate: np.ndarray) -> np.ndarray:
-    """Half the spread, if the tail's variate were normal; but its error grows with it."""
-    return spread / 2 / np.sqrt(1 + (spread / np.maximum(variate, 1)) ** 2)

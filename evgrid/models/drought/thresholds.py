@@ -53,7 +53,8 @@ def castro_curves(dates: np.ndarray, length: float, blocks: int = _BLOCKS[1]) ->
 
 
 def _sequential_ranks(values: np.ndarray) -> np.ndarray:
-    rises, i = np.tril(values[:, None] > values, -1).sum(axis=1), np.arange(1, len(values) + 1)
+    rises = np.tril(np.heaviside(values[:, None] - values, 0.5), -1).sum(axis=1)
+    i = np.arange(1, len(values) + 1)
     return (np.cumsum(rises) - i * (i - 1) / 4) / np.sqrt(
         np.maximum(i * (i - 1) * (2 * i + 5), 1) / 72
     )
