@@ -11,7 +11,7 @@ import pandas as pd
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
 from evgrid.events.extraction import observed_months
-from evgrid.events.timeline import Timeline
+from evgrid.events.timeline import Timeline, is_monthly
 from evgrid.ingest.cubes.cube import open_cube
 from evgrid.ingest.observations import load_network
 from evgrid.ingest.screening.review import Review
@@ -34,25 +34,27 @@ observations:
 {observations}
 
 events:
-  kind: maxima
+  kind: {kind}
 {events}
   # period: {{start: {first}, end: {last}}}
 
 model:
-  kind: {model}  # kriged (or the slower bayes) maps between neighbours; site fits each alone
+  kind: {model}
 
 grid:
 {grid}
 
-return_periods: [2, 5, 10, 25, 50, 100]  # years
+return_periods: {periods}  # years
 interval: 0.9  # the probability between the lower and the upper bound
 """
+_MODELS = "kriged (or the slower bayes) maps between neighbours; site fits each alone"
 _SERIES_OPTIONS = """\
   # year_start: 10      # water years from October
   # completeness: 0.8   # a year with less than this observed is left out
   # Short records gain from using every storm. Set `kind: peaks` above, and:
   # threshold: {quantile: 0.99}   # or a fixed value
-  # separation: 2d                # exceedances closer than this are one storm"""
+  # separation: 2d                # exceedances closer than this are one storm
+  # For droughts, set `kind: droughts` above, and `kind: drought` below."""
 
 
 class _Look(NamedTuple):
@@ -95,12 +97,9 @@ def write_study(
         name=json.dumps(key_of(look.variable) or "study"),
         account=" ".join(look.account.split()),
         observations="\n".join(_setting(*item) for item in source if item[1] is not None),
-        events=f"  {season}   # the season\n{_SERIES_OPTIONS}"
-        if timeline.step
-        else "  # The table holds one maximum a year already.",
+        **_method(look, timeline, season),
         first=timeline.years[0],
         last=timeline.years[-1],
-        model=look.model,
         grid="\n".join(grid_lines),
     )
     try:
@@ -109,6 +108,24 @@ def write_study(
     except OSError as error:
         raise InputError(f"{output}: cannot write it ({error.strerror}). Choose another.") from None
     return look.notes
+
+
+def _method(look: _Look, timeline: Timeline, season: str) -> dict[str, str]:
+    if look.model == "drought":
+        events = "  # threshold: {quantile: 0.1}   # of 12-month totals, under which a month is dry"
+        return {
+            "kind": "droughts",
+            "events": events,
+            "model": "drought",
+            "periods": "[10, 25, 50, 100]",
+        }
+    events = f"  {season}   # the season\n{_SERIES_OPTIONS}"
+    return {
+        "kind": "maxima",
+        "events": events if timeline.step else "  # The table holds one maximum a year already.",
+        "model": f"{look.model}  # {_MODELS}",
+        "periods": "[2, 5, 10, 25, 50, 100]",
+    }
 
 
 def _look_at_stations(files: list[Location], source: Observations, grid: Grid) -> _Look:
@@ -127,6 +144,7 @@ def _look_at_cube(files: list[Location], source: Observations, grid: Grid) -> _L
     source.variable, source.quantity = cube.variable, cube.quantity.name
     model = "kriged" if grid.covariates else "site"
     area_of_cells(grid.model_copy(), cube.axes.cells(), MODELS[model], [])
+    model = "drought" if is_monthly(cube.index) else model
     by_month = np.bincount(cube.index.month - 1, minlength=12)
     return _Look(cube.variable, cube.account(), cube.index, by_month, model, cube.notes)
 

@@ -25,3 +25,4 @@ def test_the_python_example_gives_the_simulated_truth():
 def test_the_study_example_is_valid():
     assert load_study(yaml.safe_load(example("study.md", "yaml"))).events.kind == "peaks"
     assert load_study(yaml.safe_load(example("joint.md", "yaml"))).is_paired
+    assert load_study(yaml.safe_load(example("drought.md", "yaml"))).model.kind == "drought"

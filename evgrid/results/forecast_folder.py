@@ -63,7 +63,7 @@ def write_forecast(
 
 
 def _copy_the_rest(source: Location, space: Workspace, files: list[str], layers: list[str]) -> None:
-    """A copy may be a link to the same bytes, so what will be changed is never copied so."""
+    """A copy may be a link to the same bytes, so what may be changed is written anew."""
     new = {"sites.csv", "sites.gpkg", "summary.json", f"{DROUGHT}/forecast.html"}
     new |= {form.format(name) for name in layers for form in ("geotiff/{}.tif", "maps/{}.png")}
     names = [name for name in files if name not in new and ".." not in name.split("/")]
@@ -71,12 +71,15 @@ def _copy_the_rest(source: Location, space: Workspace, files: list[str], layers:
         layer = [*name.split("/"), ""][1]
         if name != ROOT and layer != RECENT and (layer not in layers or name.endswith(ROOT)):
             names.append(f"{STORE}/{name}")
+    in_place = space.result.is_within(source)
     is_across = space.result.is_remote and not source.is_remote
 
     def copy(name: str) -> None:
-        if name.endswith(ROOT) or is_across:
+        if not (source / name).is_file():
+            return
+        if name.endswith(ROOT) or is_across or not (in_place or name.startswith(STORE)):
             (space.result / name).write((source / name).read())
-        elif (source / name).is_file():
+        else:
             (source / name).copy_to(space.result / name)
 
     source.each(copy, names)
