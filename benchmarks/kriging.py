@@ -41,7 +41,8 @@ def with_pykrige():
 
 
 if __name__ == "__main__" and len(sys.argv) > 1:
-    seconds, layers = {"evgrid": with_evgrid, "PyKrige": with_pykrige}[sys.argv[1]]()
+    runs = [{"evgrid": with_evgrid, "PyKrige": with_pykrige}[sys.argv[1]]() for _ in range(4)]
+    seconds, layers = np.median([run[0] for run in runs[1:]]), runs[0][1]  # the first loads code
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     np.savez(sys.argv[2], seconds=seconds, megabytes=megabytes, layers=np.array(layers))
 elif __name__ == "__main__":

@@ -65,3 +65,22 @@ def test_exact_sites_are_reproduced(seed, family):
     found = krige(data, data, covariance=family, smoothness=0.8, sill=4, range_km=20, nugget=0.5)
     assert_allclose(found.prediction, values, atol=1e-6)
     assert_allclose(found.variance, 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("family", ["exponential", "gaussian", "spherical", "matern"])
+@pytest.mark.parametrize(("nugget", "unit"), [(0, 1), (1e-6, 1e-20), (0.1, 1e20)])
+def test_single_precision_stays_within_its_stated_error(monkeypatch, family, nugget, unit):
+    x, y, noise = np.random.default_rng(0).uniform(0, 100, (3, 200))
+    values = xr.DataArray(
+        unit * (1e4 + noise / 30 + x / 9), {"x": ("site", x), "y": ("site", y)}, "site"
+    )
+    targets = xr.Dataset(coords={"x": np.append(x[:5], np.arange(-20, 120, 3)), "y": y[:50]})
+    given = {"covariance": family, "sill": 9 * unit**2, "range_km": 20, "nugget": nugget * unit**2}
+    quick = krige(values, targets, **given)
+    monkeypatch.setattr("evgrid.spatial.kriging._BATCH_VALUES", 10**9)
+    exact = krige(values, targets, **given)
+    if family == "gaussian" and not nugget:  # double precision itself is at its limit
+        quick, exact = (each.where(exact["variance"] > 1e-3, 0) for each in (quick, exact))
+    slack = 3e-5 * values.std()
+    assert np.all(abs(quick["prediction"] - exact["prediction"]) <= slack)
+    assert_allclose(quick["variance"], exact["variance"], 3e-5, 1e-9 * unit**2)

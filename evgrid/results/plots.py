@@ -69,7 +69,7 @@ def write_pictures(
 
 
 class _Sheet:
-    """The frame is drawn once and the rest over a copy of it, since axes are slow to draw."""
+    """The frame, and what lies over every map, are drawn once, since they are slow to draw."""
 
     def __init__(
         self, grid: Raster, backdrop: Backdrop, extrapolated: np.ndarray | None, description: str
@@ -91,45 +91,54 @@ class _Sheet:
         self.notes = [
             "Longitude and latitude." if grid.is_geographic else f"{_crs_name(grid.crs)}."
         ]
-        self.gridded = backdrop.gridded
-        self.over: list[Any] = [*axes.spines.values()]
-        self.hatching: list[Any] = []
+        over: list[Any] = [*axes.spines.values()]
+        hatching: list[Any] = []
         x, y = grid.from_lon_lat(backdrop.lon, backdrop.lat)
-        self.values: Any
-        if backdrop.gridded:
-            extent = (west, east, south, north)
-            self.values = axes.imshow([[0]], extent=extent, interpolation="nearest", aspect=aspect)
-        else:
-            self.values = axes.scatter(x, y, 45, edgecolors="black", linewidths=0.5)
+        self.dots = None if backdrop.gridded else axes.scatter(x, y, 45, edgecolors="k", lw=0.5)
         if backdrop.gridded and len(x):
             size = float(np.clip(1500 / len(x), 0.3, 10))
-            self.over.append(axes.scatter(x, y, size, "white", edgecolors="black", lw=size / 20))
+            over.append(axes.scatter(x, y, size, "white", edgecolors="black", lw=size / 20))
             self.notes.append("Dots are gauges.")
         if extrapolated is not None and extrapolated.any() and min(grid.shape) > 1:
             style: dict[str, Any] = {"colors": "none", "hatches": ["///"]}
-            self.hatching.append(axes.contourf(grid.x, grid.y, extrapolated, [0.5, 1.5], **style))
-            self.hatching[0].set(edgecolor=(1, 1, 1, 0.7), linewidth=0)
+            hatching.append(axes.contourf(grid.x, grid.y, extrapolated, [0.5, 1.5], **style))
+            hatching[0].set(edgecolor=(1, 1, 1, 0.7), linewidth=0)
         if backdrop.boundary is not None:
             outline = backdrop.boundary.simplify(min(grid.dx, (east - west) / 400) / 2).boundary
             rings = [[*line.coords, (np.nan, np.nan)] for line in shapely.get_parts(outline)]
-            self.over += axes.plot(*np.concatenate(rings).T, color="0.15", linewidth=0.5)
+            over += axes.plot(*np.concatenate(rings).T, color="0.15", linewidth=0.5)
+        self.is_hatched = bool(hatching)
+        self.overlays = [self._alone(artists) for artists in (over, hatching + over)]
+        left, bottom, right, top = np.rint(axes.bbox.extents).astype(int).tolist()
+        self.corner = (left, self.overlays[0].height - top)
+        self.size = (max(right - left, 1), max(top - bottom, 1))
+
+    def _alone(self, artists: list[Any]) -> Image.Image:
+        """On a clear ground."""
+        self.canvas.get_renderer().clear()
+        for artist in artists:
+            self.figure.draw_artist(artist)
+        return Image.fromarray(np.array(self.canvas.buffer_rgba()))
 
     def draw(self, title: str, colours: np.ndarray, legend: _Legend, hatched: bool) -> Image.Image:
-        if self.gridded:
-            self.values.set_data(colours)
-        else:
-            self.values.set_facecolor(colours / 255)
-        hatching = self.hatching if hatched else []
-        notes = " ".join(self.notes + ["Hatched areas are extrapolated."] * len(hatching))
+        hatched = hatched and self.is_hatched
+        notes = " ".join(self.notes + ["Hatched areas are extrapolated."] * hatched)
         own = [
             self.figure.text(0.08, 0.965, title, size=min(13, 980 / len(title)), parse_math=False),
             self.figure.text(0.08, 0.02, notes, size=8, color="0.3", parse_math=False),
             *self._legend(legend),
         ]
         self.canvas.restore_region(self.frame)
-        for artist in (self.values, *hatching, *self.over, *own):
+        if self.dots:
+            self.dots.set_facecolor(colours / 255)
+        for artist in filter(None, (self.dots, *own)):
             self.figure.draw_artist(artist)
-        return Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        picture = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        if not self.dots:
+            cells = Image.fromarray(colours).resize(self.size, Image.Resampling.NEAREST)
+            picture.paste(cells, self.corner, cells)
+        picture.paste(self.overlays[hatched], mask=self.overlays[hatched])
+        return picture
 
     def _legend(self, legend: _Legend) -> list[Any]:
         left, right, bottom, top, figure = 0.85, 0.872, 0.18, 0.82, self.figure
@@ -160,12 +169,13 @@ def _crs_name(crs: str) -> str:
 
 
 def _flags(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
-    codes, index = np.unique(layer.to_numpy(), return_inverse=True)
+    codes = np.flatnonzero(present := np.bincount(layer.to_numpy().ravel()))
+    index = (np.cumsum(present > 0) - 1)[layer.to_numpy()]
     found = [flags_of(layer)[code] for code in codes.tolist()]
     colours = to_rgba_array([colour for _, colour in found])
     names = [name.replace("_", "\n").replace("-", "-\n") for name, _ in found]
     legend = _Legend(colours, {i + 0.5: name for i, name in enumerate(names)})
-    return (255 * colours).astype(np.uint8)[index], legend
+    return (255 * colours).astype(np.uint8).take(index, axis=0), legend
 
 
 def _amounts(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
@@ -179,4 +189,5 @@ def _amounts(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
         colours[0] if (values < edges[0]).any() else None,
         colours[-1] if (values > edges[-1]).any() else None,
     )
-    return (255 * colours).astype(np.uint8)[index] * ~np.isnan(values)[..., None], legend
+    shades = np.vstack([255 * colours, np.zeros(4)]).astype(np.uint8)
+    return shades.take(np.where(np.isnan(values), len(colours), index), axis=0), legend

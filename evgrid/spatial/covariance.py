@@ -1,6 +1,7 @@
 """Isotropic covariance functions."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import gamma, kv
@@ -8,6 +9,9 @@ from scipy.special import gamma, kv
 from evgrid.compiled import kernel, vector_exp, vector_log
 
 FAMILIES = ("exponential", "matern", "spherical", "gaussian")
+# A table has 32 cubics for each power of two of the squared distance, from a millimetre up.
+_PIECE_BITS, _LEAST_POWER, _POWERS = 5, -40, 80
+_FIRST_PIECE = (1023 + _LEAST_POWER) << _PIECE_BITS
 
 
 def correlation(family: str, h: np.ndarray, smoothness: float = 1.5) -> np.ndarray:
@@ -46,6 +50,34 @@ def _powered(
                 total[i] += sill * vector_exp(-(exponent if exponent < 60.0 else 60.0))
 
 
+@kernel
+def _from_table(
+    distances: np.ndarray, contrasts: np.ndarray, stretch: float, table: np.ndarray, out: np.ndarray
+) -> None:
+    """A number's leading bits name its piece, and the rest say where it lies in it."""
+    rest = 52 - _PIECE_BITS
+    for row in range(distances.shape[0]):
+        across, up, total = distances[row], contrasts[row], out[row]
+        for i in range(total.size):
+            square = across[i] ** 2 + (stretch * up[i]) ** 2 + 2.0**_LEAST_POWER
+            bits = np.float64(square).view(np.int64)
+            piece = np.uint64(min((bits >> rest) - _FIRST_PIECE, table.shape[0] - 1))
+            t = (bits & ((1 << rest) - 1)) * 2.0**-rest
+            high = table[piece, 2] + t * table[piece, 3]
+            total[i] = table[piece, 0] + t * (table[piece, 1] + t * high)
+
+
+@lru_cache(32)
+def _table(structures: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    """Over (piece, power of t), through Chebyshev's nodes. It errs by under 1e-9 of the sill."""
+    nodes, pieces = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2, 2**_PIECE_BITS
+    power, piece = np.divmod(np.arange(_POWERS * pieces)[:, None], pieces)
+    squares = 2.0 ** (power + _LEAST_POWER) * (1 + (piece + nodes) / pieces)
+    distances, values = np.sqrt(squares), np.zeros(squares.shape)
+    _powered(distances, distances, 0.0, np.array(structures), values)
+    return values @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+
+
 @dataclass(frozen=True)
 class Covariance:
     """A sum of structures of one family, plus a nugget.
@@ -65,6 +97,16 @@ class Covariance:
     @property
     def variance(self) -> float:
         return sum(self.sills) + self.nugget
+
+    def tabled(self, distances: np.ndarray, contrasts: np.ndarray | None) -> np.ndarray:
+        """As `between`, to within a millimetre's distance, for one that is used again and again."""
+        if self.family != "powered":
+            return self.between(distances)
+        table, out = _table((self.sills, self.ranges, self.powers)), np.empty(distances.shape)
+        _from_table(
+            distances, distances if contrasts is None else contrasts, self.stretch, table, out
+        )
+        return out
 
     def between(self, distances: np.ndarray, contrasts: np.ndarray | None = None) -> np.ndarray:
         """Without the nugget, which only a place shares with itself."""

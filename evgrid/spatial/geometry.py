@@ -6,6 +6,7 @@ import xarray as xr
 from evgrid.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0088
+SAME_PLACE_KM = 1e-3
 KM_A_DEGREE = 111.2
 
 

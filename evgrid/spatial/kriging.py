@@ -5,19 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from scipy.linalg.blas import dtrmm
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from evgrid.errors import InputError, suggestion
 from evgrid.spatial.covariance import FAMILIES, Covariance
-from evgrid.spatial.geometry import axis_names, positions
+from evgrid.spatial.geometry import SAME_PLACE_KM, axis_names, positions
+from evgrid.spatial.prediction import Predictor
 from evgrid.spatial.sample import Sample, columns, sample_of
 from evgrid.spatial.system import KrigingSystem, deviance
 
 MAX_SITES = 10_000
-SAME_PLACE_KM = 1e-3
 _BATCH_VALUES = 2**18  # targets × sites at a time: small enough to stay in cache
 
 
@@ -55,6 +54,7 @@ def krige(
     Returns
     -------
     `prediction` and `variance` over the targets, with the covariance used in the attributes.
+    Over many targets, rounding may reach about 3e-5 of the variance, and of the values' spread.
     It warns of merged sites, of redundant covariates, and of no spatial structure.
     """
     if covariance not in FAMILIES:
@@ -85,12 +85,12 @@ def krige(
     result = np.full((2, len(table)), np.nan)
     valid = np.flatnonzero(np.isfinite(table).all(axis=1))
     batch = max(_BATCH_VALUES // len(sample.values), 256)
+    predictor = Predictor(system, model, sample.points, sample.values.std())
+    predict = predictor.at if len(valid) > batch else predictor.exactly
     for start in range(0, len(valid), batch):
         rows = table[valid[start : start + batch]]
-        distances = cdist(positions(axes, rows[:, 0], rows[:, 1]), sample.points)
-        result[:, valid[start : start + batch]] = _predict(
-            system, model, distances, trend.design(rows[:, 2:])
-        )
+        points = positions(axes, rows[:, 0], rows[:, 1])
+        result[:, valid[start : start + batch]] = predict(points, trend.design(rows[:, 2:]))
     prediction, variance = result.reshape(2, *wanted[0].shape)
     units = {key: values.attrs[key] for key in ("units",) if key in values.attrs}
     dims = wanted[0].dims
@@ -100,20 +100,6 @@ def krige(
         attrs={"covariance": covariance}
         | dict(zip(("sill", "range_km", "nugget"), given.tolist(), strict=True)),
     )
-
-
-def _predict(
-    system: KrigingSystem, model: Covariance, distances: np.ndarray, design: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    cross = model.between(distances)
-    if model.nugget and distances.min() < SAME_PLACE_KM / 2:
-        cross[distances < SAME_PLACE_KM / 2] += model.nugget
-    mean = design @ system.coefficients + cross @ system.weights
-    unexplained = design - cross @ system.design_weights
-    white = dtrmm(1.0, system.whitener, cross.T, lower=1, overwrite_b=1).T
-    variance = model.variance - np.einsum("ij,ij->i", white, white)
-    variance += np.einsum("ij,ij->i", unexplained @ system.coefficient_covariance, unexplained)
-    return mean, np.maximum(variance, 0.0)
 
 
 class _Trend:

@@ -10,7 +10,7 @@ from evgrid.margins.levels import LevelRequest
 from evgrid.models.interface import Terrain
 from evgrid.models.kriged.hyperparameters import Posterior
 from evgrid.models.kriged.surface import KrigedFields, KrigedSurface
-from evgrid.spatial.kriging import SAME_PLACE_KM
+from evgrid.spatial.geometry import SAME_PLACE_KM
 
 METHOD = (
     "Each site was fitted by maximum likelihood, corrected for the bias of a short record. The "

@@ -12,7 +12,7 @@ from evgrid.spatial.covariance import Covariance
 from evgrid.spatial.system import KrigingSystem
 
 Coefficients = tuple[np.ndarray, np.ndarray]  # of the trends: their estimate and covariance
-_BATCH = 512
+_BATCH = 256
 
 
 class Cokriging:
@@ -48,6 +48,17 @@ class Cokriging:
     def precision(self) -> np.ndarray:
         return self.system.whitener.T @ self.system.whitener
 
+    @cached_property
+    def _weighers(self) -> list[np.ndarray]:
+        """All that each field's covariances are multiplied by, so that it is done at once."""
+        system = self.system
+        return [
+            np.column_stack(
+                [self.precision[s, : s.stop], system.weights[s], system.design_weights[s]]
+            )
+            for s in self.spans
+        ]
+
     def predict(
         self, places: Places, own: np.ndarray, unseen: bool
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -75,16 +86,16 @@ class Cokriging:
         covariance = np.zeros((len(places), count, count))
         crosses, unexplained = [], np.zeros((len(places), count, count * terms))
         for a, (model, span) in enumerate(zip(self.covariances, self.spans, strict=True)):
-            cross = model.between(distances, contrasts)
+            cross = model.tabled(distances, contrasts)
             peculiar = self.network.latent.fields[a].peculiar[own] * kept
             cross[kept, own[kept]] += model.nugget + peculiar[kept]
             crosses.append(cross := cross if self.known[a].all() else cross[:, self.known[a]])
-            mean[:, a] += cross @ system.weights[span]
-            unexplained[:, a] = -cross @ system.design_weights[span]
+            weighted = cross @ self._weighers[a]
+            mean[:, a] += weighted[:, span.stop]
+            unexplained[:, a] = -weighted[:, span.stop + 1 :]
             unexplained[:, a, a * terms : (a + 1) * terms] += design
-            weighted = cross @ self.precision[span, : span.stop]
             for b in range(a + 1):
-                explained = np.einsum("ij,ij->i", weighted[:, self.spans[b]], crosses[b])
+                explained = np.vecdot(weighted[:, self.spans[b]], crosses[b])
                 covariance[:, a, b] = covariance[:, b, a] = model.variance * (a == b) - explained
             covariance[:, a, a] += peculiar
         by_trend = unexplained @ system.coefficient_covariance

@@ -23,7 +23,7 @@ from evgrid.models.kriged.patches import (
     training_blocks,
 )
 from evgrid.models.kriged.surface import KrigedFields, KrigedSurface
-from evgrid.spatial.kriging import SAME_PLACE_KM
+from evgrid.spatial.geometry import SAME_PLACE_KM
 from evgrid.study import Kriged
 
 _COUPLING_SD = 0.4

@@ -47,7 +47,10 @@ class Trend:
         """How far apart they are in the given covariates, in standard deviations."""
         if not self.given:
             return None
-        return cdist(*(self.design(places)[:, 1 : 1 + self.given] for places in (first, second)))
+        given = (
+            each.covariates[:, : self.given] / self.spread[: self.given] for each in (first, second)
+        )
+        return cdist(*given)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from evgrid.dependence.process import both_exceed
 from evgrid.errors import InputError, suggestion
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.interface import Places, Surface, Terrain
-from evgrid.spatial.geometry import to_km, to_lon_lat
-from evgrid.spatial.kriging import SAME_PLACE_KM
+from evgrid.spatial.geometry import SAME_PLACE_KM, to_km, to_lon_lat
 from evgrid.study_max_stable import Place
 
 _FARTHEST = 3  # times the network's radius, from its middle
