@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from evgrid.errors import InputError
     from evgrid.events.maxima import block_maxima
     from evgrid.events.peaks import peaks_over_threshold
-    from evgrid.forecasting import forecast
+    from evgrid.forecasting.command import forecast
     from evgrid.margins.fit import fit_gev, fit_gpd
     from evgrid.margins.levels import return_levels
     from evgrid.pipeline import run
@@ -56,7 +56,7 @@ _HOMES = {
     "choose_threshold": "diagnostics.thresholds",
     "fit_gev": "margins.fit",
     "fit_gpd": "margins.fit",
-    "forecast": "forecasting",
+    "forecast": "forecasting.command",
     "goodness_of_fit": "diagnostics.goodness",
     "krige": "spatial.kriging",
     "level_intervals": "diagnostics.intervals",

@@ -12,10 +12,6 @@ class NoSuchVariable(InputError):
     """A file lacks the variable that was asked for."""
 
 
-class OneTimeStep(InputError):
-    """Records so short that they show no time step."""
-
-
 class ResumableError(InputError):
     """One that is mended outside the study, so the work done until then is worth keeping."""
 

@@ -161,7 +161,8 @@ def _write_maps(
         return
     runner, counts = context.runner, survey.write_grid(fitted, space, attributes)
     layers = store.open_group(space.store, "grid" if counts else "sites")
-    layers = layers if counts or not fitted.review else store.map_layers(layers)
+    if not counts and (fitted.review or fitted.account):
+        layers = store.map_layers(layers)
     maps, receipts = maps_of(layers), space.receipts
     if counts:
         context.notes.extend(map_notes(counts))

@@ -17,13 +17,13 @@ from evgrid.ingest.observations import load_network
 from evgrid.ingest.screening.review import Review
 from evgrid.ingest.sorting import sort_files
 from evgrid.ingest.sources import is_gridded, source_files
-from evgrid.ingest.text import key_of
 from evgrid.mapping import Area
 from evgrid.models import MODELS
 from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.storage import Location, is_url
 from evgrid.study import Grid, Observations
 from evgrid.surveys.cell_area import area_of_cells
+from evgrid.text import key_of
 
 _TEMPLATE = """\
 # An evgrid study. Paths are relative to this file. Run it with: evgrid run THIS_FILE -o result

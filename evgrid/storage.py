@@ -19,6 +19,7 @@ from zarr.storage import FsspecStore, LocalStore
 
 from evgrid.errors import InputError
 
+STAGING = ".evgrid-partial"  # the folder in which a result is built
 UNFINISHED = ".partial"  # Zarr ends the names of its own half-written chunks alike
 # Other processes write while this one looks, so a remembered listing would be wrong.
 _OPTIONS = {"use_listings_cache": False}

@@ -31,6 +31,10 @@ def suffixes(names: Sequence[str]) -> list[str]:
     return safe if all(safe) and safe[0].lower() != safe[1].lower() else ["first", "second"]
 
 
+def with_variable(name: str, variable: str | None) -> str:
+    return f"{name}_{variable}" if variable else name
+
+
 def stacked(margins: Sequence[xr.Dataset], variables: Sequence[Variable]) -> xr.Dataset:
     """The layers of `margins` that have `OWN_UNITS` take those of their variable."""
     layers = xr.concat(margins, "variable", coords="minimal", compat="override")

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from evgrid.errors import InputError, suggestion
-from evgrid.ingest.text import read_utf8
+from evgrid.text import read_utf8
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 20

@@ -58,7 +58,7 @@ def briefly():
     limits = dict.fromkeys(("stations", "cells"), (2, 2))
     with (
         without_pictures(),
-        mock.patch("evgrid.results.forecast_folder.write_pictures", _no_pictures),
+        mock.patch("evgrid.forecasting.folder.write_pictures", _no_pictures),
         mock.patch.dict("evgrid.models.drought.account.LIMITS", limits),
     ):
         yield

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from examples import run_examples
 from numpy.testing import assert_allclose
 from rainy import briefly, gauges, grid, months, rain, records
 from serving import MARKUP, in_process, pixels
@@ -15,6 +16,7 @@ from simulated import save, small_tasks
 
 import evgrid
 from evgrid.models.drought.forecast.layers import FORECAST_LAYERS
+from evgrid.results.plots import write_pictures
 
 FORECAST = list(FORECAST_LAYERS)
 DROUGHTS = {"events": {"kind": "droughts"}, "return_periods": 100}
@@ -122,7 +124,7 @@ def test_later_data_cannot_change_an_earlier_forecast(whole, early, tmp_path, cl
 
 
 def test_new_months_are_forecast_without_refitting(early, tmp_path, monkeypatch):
-    monkeypatch.setattr("evgrid.forecasting.train", None)
+    monkeypatch.setattr("evgrid.forecasting.stored.train", None)
     table, own = (
         pd.DataFrame(network_rain().T, months(1200), NAMES),
         shutil.copytree(early.path, tmp_path / "own"),
@@ -146,11 +148,59 @@ def test_new_months_are_forecast_without_refitting(early, tmp_path, monkeypatch)
     dry = table[990:1002].sum().to_numpy() < early.sites["threshold"].to_numpy()
     assert (pd.read_csv(own / "sites.csv").drought_state == "drought").tolist() == dry.tolist()
     assert_same_forecast(evgrid.forecast(tmp_path / "once", month="1983-04"), early)
-    (2 * table[1000:1002]).to_csv(tmp_path / "revised.csv")
-    assert (
-        "differ from those stored"
-        in evgrid.forecast(own, add=tmp_path / "revised.csv").summary["forecast"]["warnings"][1]
+
+
+def test_a_wrong_addition_is_warned_of_and_can_be_replaced(early, tmp_path, cli):
+    table = pd.DataFrame(network_rain().T, months(1200), NAMES)
+    (25.4 * table[999:1001]).to_csv(tmp_path / "wrong.csv")
+    said = " ".join(
+        evgrid.forecast(early.path, tmp_path / "a", add=tmp_path / "wrong.csv").summary["forecast"][
+            "warnings"
+        ]
     )
+    for words in ("differ from those that were fitted", "times the usual", "twice the wettest"):
+        assert words in said
+    table.iloc[1000, 5] = -99
+    table[1000:1001].to_csv(right := tmp_path / "right.csv", date_format="%d/%m/%Y")
+    code, _, said = cli("forecast", tmp_path / "a", "--add", right, "--date-format", "%d/%m/%Y")
+    assert code == 0 and "are replaced" in said and "-99" in said and "usual" not in said
+    assert "wettest on record at a5." in said  # where nothing replaced the wrong value
+    sites = evgrid.open_result(tmp_path / "a").sites
+    assert sites["drought_state"].to_numpy()[:8].tolist() == [2, 2, 2, 2, 2, 0, 2, 2]
+
+
+def test_stations_that_are_not_kriged_are_drawn(tmp_path, monkeypatch):
+    def draw_some(items, *shared):
+        assert not any(item.stem.startswith("fitted") for item, _ in items)
+        write_pictures([pair for pair in items if pair[0].stem.startswith(("d", "e"))], *shared)
+
+    monkeypatch.setattr("evgrid.pipeline.write_pictures", draw_some)
+    totals, events = (
+        rain(3, 900) * np.array([[1], [1], [0.1]], "f"),
+        {"threshold": 330, "recovery": 400},
+    )
+    result = evgrid.run(
+        gauges(tmp_path, totals, events={"kind": "droughts", **events}), tmp_path / "out"
+    )
+    assert (result.path / "maps/drought_state.png").is_file()
+    assert result.legend("months_so_far").label.iloc[-1].startswith("8")
+    assert result.sites["months_so_far"][2] == 889 and result.sites["chance_ending"][2].isnull()
+    assert any("dry most of the time" in note for note in result.summary["warnings"])
+
+
+def test_validation_scores_each_mark(early, tmp_path):
+    scores = evgrid.validate(early.path / "study.yaml", tmp_path, folds=2)
+    own = scores.query("method == 'study' and return_period == 10")
+    assert len(own.groupby(["variable", "design"])) == 9
+    assert_allclose(own.query("design == 'stations'").exceedance, 1, atol=0.2)
+    assert "peak intensity" in (tmp_path / "validation.html").read_text()
+
+
+def test_the_docs_examples(whole, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(whole.path, "result")
+    pd.DataFrame(40, months(1201)[-1:], NAMES).to_csv("october.csv")
+    run_examples("drought.md", cli, {"-3.7": 10.5, "40.4": 45.5, "2005-09": "1990-09"})
 
 
 def test_the_service_and_query_offer_the_layers(early, cli):
@@ -262,6 +312,9 @@ def test_one_daily_station_with_the_thesis_s_choices(tmp_path):
     again = evgrid.run(result.path / "study.yaml", tmp_path / "again")
     xr.testing.assert_identical(again.sites, result.sites)
     assert evgrid.forecast(again.path, month="1941-01").sites["drought_state"] == 3
+    (tmp_path / "day.csv").write_text("date,precip_mm\n2001-01-01,3\n")
+    with pytest.raises(evgrid.InputError, match="Give whole records"):
+        evgrid.forecast(again.path, add=tmp_path / "day.csv")
 
 
 def test_records_with_nothing_to_fit_still_give_their_statuses(tmp_path):
@@ -295,10 +348,12 @@ def test_a_wrong_study_is_explained(tmp_path, keys, message):
 
 def test_a_wrong_forecast_is_explained_and_loses_nothing(early, cube_result, cells, tmp_path):
     own = shutil.copytree(early.path, tmp_path / "own")
+    (tmp_path / "typo.csv").write_text("station,time,precip\na5,1993-05-01,3\n")
     (tmp_path / "a.csv").write_text("station,time,precip\nother,1983-05-01,3\n")
     for keys, message in (
         ({"month": "05/1983"}, "Write it as 2005-09"),
         ({"month": "1983-05"}, "runs from 1900-01 to 1983-04"),
+        ({"add": tmp_path / "typo.csv"}, "has 1993-05, but the record ends in 1983-04"),
         ({"add": tmp_path / "a.csv"}, "none of the result's stations"),
         ({"add": cells[1].path.parent / "rain.nc"}, "result is of stations"),
     ):

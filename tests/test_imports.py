@@ -25,6 +25,31 @@ def imported_by(name):
     return {step for step in steps & MODULES.keys() if not f"{name}.".startswith(f"{step}.")}
 
 
+# Each may import only those on earlier lines, and its own.
+LAYERS = """
+    margins spatial
+    dependence
+    ingest events
+    diagnostics
+    models results mapping export
+    surveys validation report
+    pipeline forecasting
+    commands cli
+"""
+
+
+def test_imports_follow_the_data():
+    rank = {name: i for i, line in enumerate(LAYERS.splitlines()) for name in line.split()}
+    package = {name: [*name.split("."), ""][1] for name in MODULES}
+    backward = [
+        (name, other)
+        for name in MODULES
+        for other in imported_by(name)
+        if rank.get(package[other], 0) > rank.get(package[name], 99)
+    ]
+    assert backward == []
+
+
 def test_imports_make_no_cycle():
     order = TopologicalSorter({name: imported_by(name) for name in MODULES}).static_order()
     assert set(order) == set(MODULES)

@@ -2,12 +2,14 @@
 
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from examples import run_examples
 from numpy.testing import assert_allclose, assert_array_equal
 from paired import DAYS, buoys, gumbel_sizes, height, speed, waves_and_wind
 from serving import in_process, pixels
@@ -54,6 +56,16 @@ def stations(tmp_path_factory):
     study = {"observations": buoys(folder, troubled()), "events": STORMS, "model": model}
     with without_pictures():
         return evgrid.run(study | {"return_periods": [10, 100]}, folder / "out"), design
+
+
+def test_the_docs_examples_and_validation(stations, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    Path("result").symlink_to(stations[0].path)
+    run_examples("joint.md", cli, {"44014": "gap", "10000": 100})
+    scores = evgrid.validate("result/study.yaml", "scores", folds=2)
+    own = scores.query("method == 'study' and return_period == 2")
+    assert own.variable.tolist() == ["hs", "wspd"]
+    assert_allclose(own.exceedance, 1, atol=0.25)
 
 
 def test_each_trouble_is_named_and_other_sites_finish(stations):

@@ -1,6 +1,8 @@
 import io
 import json
+from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import rasterio
 import shapely
 import xarray as xr
 from dependent import NINE, drawn, process
+from examples import run_examples
 from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import Geod
 from scipy.stats import genextreme
@@ -58,6 +61,14 @@ def result(tmp_path_factory):
     families = ["schlather", "brown-resnick", "smith"]
     with without_pictures():
         return run(tmp_path_factory.mktemp("storms"), family=families, reference="003")
+
+
+def test_the_docs_examples(result, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    Path("result").symlink_to(result.path)
+    Path("dams.csv").write_text("lon,lat\n10.3,45.3\n10.6,45.5\n")
+    gpd.GeoSeries([shapely.box(10.3, 45.3, 10.5, 45.5)], crs=4326).to_file("basin.geojson")
+    run_examples("max-stable.md", cli, {"--grid": "--resolution=0.2"}, simulate=["--count", 5])
 
 
 def test_the_true_family_is_chosen_and_its_layers_hold_the_truth(result):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from rainy import briefly
 from serving import in_process, pixels
 
 import evgrid
@@ -107,3 +108,18 @@ def test_its_joint_model_answers_as_it_did(tmp_path, model):
     expected = pd.read_csv(tmp_path / f"{model}.csv")
     assert_allclose(result.joint_periods(5, 18)[columns], expected[columns], 0.01)
     assert result.query(0, 40).variable.tolist() == ["hs", "wspd"]
+
+
+def test_its_droughts_answer_and_forecast_as_they_did(tmp_path):
+    shutil.unpack_archive(RELEASED / "drought-0.8.tar.xz", tmp_path, filter="data")
+    result, expected = (
+        evgrid.open_result(tmp_path / "result"),
+        pd.read_csv(tmp_path / "expected.csv"),
+    )
+    assert result.events().used.sum() == result.summary["n_events"]
+    rarity = result.query(10.5, 45.5, expected.return_level_100y_peak[0], variable="peak")
+    assert rarity.return_period[0] == pytest.approx(100, rel=0.01)
+    with briefly():
+        later = evgrid.forecast(result.path, add=tmp_path / "next.csv")
+    found = later.query(10.5, 45.5, layers=list(expected.columns[2:-1]))
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-4)

@@ -157,6 +157,22 @@ def test_the_api_s_docs_need_no_internet(page, live):
     expect(page.get_by_text("/statistics")).to_be_visible()
 
 
+def test_a_drought_s_forecast_is_shown_at_a_place(page, live):
+    archive = Path(__file__).with_name("released") / "drought-0.8.tar.xz"
+    shutil.unpack_archive(archive, live.own.parent / ".drought", filter="data")
+    served = (live.own.parent / ".drought/result").rename(live.own.parent / "droughts")
+    try:
+        wait_until(lambda: live.get("/maps/droughts").is_success)
+        page.goto(f"{live.url}/#map=droughts&layer=drought_state&point=10.5,45.5")
+        expect(page.locator("#forecast")).to_contain_text("in 1983-05: drought. Months so far")
+        expect(page.locator("#legend")).to_contain_text("indeterminate")
+        page.locator("#variable").select_option("deficit")
+        expect(page.locator("#answer caption")).to_contain_text("deficit in mm month")
+        expect(page.locator("#problem")).to_be_hidden()
+    finally:
+        shutil.rmtree(served)
+
+
 def test_two_variables_show_their_joint_curves_over_the_storms(page, live):
     shutil.unpack_archive(
         Path(__file__).with_name("released") / "joint-0.7.tar.xz",

@@ -197,7 +197,7 @@ def test_an_encoding_can_be_named(tmp_path):
 
 
 def test_files_may_be_read_in_many_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr("evgrid.ingest.text.BLOCK_BYTES", 300)
+    monkeypatch.setattr("evgrid.text.BLOCK_BYTES", 300)
     monkeypatch.setattr("evgrid.ingest.spool._HELD_BYTES", 100)
     text = european(YEARS.to_csv(header=["rain_mm"], index_label="date", date_format="%d/%m/%Y"))
     assert_allclose(read(tmp_path, text.encode("utf-16"))[0], YEARS)

@@ -1,5 +1,6 @@
 """The commands that read a result."""
 
+import math
 import os
 import sys
 from functools import partial
@@ -10,6 +11,9 @@ import typer
 
 from evgrid.commands.messages import say, warn
 from evgrid.commands.options import (
+    DateFormat,
+    Encoding,
+    Missing,
     Points,
     Scheduler,
     Seed,
@@ -17,6 +21,7 @@ from evgrid.commands.options import (
     TlsCaFile,
     TlsCert,
     TlsKey,
+    Variable,
     Workers,
 )
 from evgrid.errors import InputError
@@ -170,6 +175,10 @@ def forecast(
         str | None,
         typer.Option("--output", "-o", help="Another folder, to leave this one as it is."),
     ] = None,
+    variable: Variable = None,
+    missing: Missing = None,
+    date_format: DateFormat = None,
+    encoding: Encoding = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     tls_ca_file: TlsCaFile = None,
@@ -178,12 +187,20 @@ def forecast(
 ) -> None:
     """Give a drought result the forecast of another month, from the data up to it alone."""
     from evgrid.cluster.connection import Certificates, connect
-    from evgrid.forecasting import write_month
+    from evgrid.forecasting.command import write_month
     from evgrid.storage import Location
 
+    codes = missing and [code for code in missing if math.isfinite(code)]
+    keys = {
+        "variable": variable,
+        "missing": codes,
+        "date_format": date_format,
+        "encoding": encoding,
+    }
+    given = {key: value for key, value in keys.items() if value is not None} | {"path": add or []}
     places = Location.of(folder), Location.of(output or folder)
     with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
-        said = write_month(*places, month, add or [], runner).summary["forecast"]
+        said = write_month(*places, month, given, runner).summary["forecast"]
     warn(said["warnings"])
     say(
         f"Wrote {output or folder}, with the forecast of {said['month']}: see drought/forecast.html"

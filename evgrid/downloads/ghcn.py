@@ -20,9 +20,9 @@ from evgrid.ingest.readers.ghcn import FIELDS
 from evgrid.ingest.readings import Request
 from evgrid.ingest.tables.fixed import fixed_tables
 from evgrid.ingest.tables.unpacking import documents
-from evgrid.ingest.text import key_of
 from evgrid.storage import Location
 from evgrid.study import Study
+from evgrid.text import key_of
 
 MAX_STATIONS = 20_000
 _LEAST_YEARS = 10

@@ -1,6 +1,6 @@
 """Each site's droughts, from its monthly totals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -28,24 +28,37 @@ def month_text(number: int) -> str:
 
 @dataclass(frozen=True)
 class DroughtRecords:
-    """`totals` are as observed, over (site, month); `thresholds` are over (2, site)."""
+    """`totals` are as observed, over (site, month); `thresholds` are over (2, site).
+
+    In a year that is not among the `visible_years`, it is as if no drought could have been seen.
+    """
 
     totals: np.ndarray
     first_month: int
     settings: Droughts
     given_thresholds: np.ndarray | None = None
+    visible_years: np.ndarray | None = None
 
     @classmethod
     def of(cls, extremes: xr.Dataset) -> Self:
-        return cls(extremes["monthly"].to_numpy(), extremes.first_month, extremes.settings)
+        totals, visible = extremes["monthly"].to_numpy(), extremes.attrs.get("visible_years")
+        return cls(totals, extremes.first_month, extremes.settings, None, visible)
 
     def __len__(self) -> int:
         return len(self.totals)
 
     def at(self, sites: np.ndarray | slice) -> "DroughtRecords":
-        return DroughtRecords(
-            self.totals[sites], self.first_month, self.settings, self.thresholds[:, sites]
-        )
+        return replace(self, totals=self.totals[sites], given_thresholds=self.thresholds[:, sites])
+
+    @property
+    def year_of_month(self) -> np.ndarray:
+        """Counted from the record's first."""
+        return (self.first_month % 12 + np.arange(self.totals.shape[1])) // 12
+
+    @property
+    def _visible(self) -> np.ndarray:
+        years = self.visible_years
+        return np.ones(self.totals.shape[1], bool) if years is None else years[self.year_of_month]
 
     @cached_property
     def filled(self) -> np.ndarray:
@@ -81,7 +94,8 @@ class DroughtRecords:
 
     @cached_property
     def droughts(self) -> Episodes:
-        return find_episodes(self.signal, self.thresholds, self.pooling)[0]
+        found = find_episodes(self.signal, self.thresholds, self.pooling)[0]
+        return found.at(self._visible[found.middle])
 
     @cached_property
     def negligible(self) -> np.ndarray:
@@ -110,7 +124,7 @@ class DroughtRecords:
 
     @cached_property
     def years(self) -> np.ndarray:
-        return np.count_nonzero(~np.isnan(self.signal), axis=1) / 12
+        return np.count_nonzero(~np.isnan(self.signal) & self._visible, axis=1) / 12
 
     @cached_property
     def threshold_status(self) -> np.ndarray:

@@ -108,5 +108,5 @@ class MonthSummer:
         monthly = np.ascontiguousarray(totals.T, np.float32)
         return xr.Dataset(
             {"monthly": (("site", "month"), monthly), "exposure": (("site", "year"), exposure)},
-            attrs={"first_month": self.first_month},
+            attrs={"first_month": self.first_month, "given_monthly": self.timeline.step == MONTH},
         )

@@ -10,8 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from evgrid.errors import ResumableError
-from evgrid.results.folder import STAGING
-from evgrid.storage import Location
+from evgrid.storage import STAGING, Location
 
 
 def write_sections(location: Location, count: int, sections: Iterable[list[np.ndarray]]) -> None:

@@ -19,10 +19,10 @@ from evgrid.ingest.screening.values import ValueScreen
 from evgrid.ingest.spool import Spool
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.unpacking import documents
-from evgrid.ingest.text import Unrecognised, key_of
 from evgrid.ingest.zones import Clocks
 from evgrid.storage import Location, downloaded
 from evgrid.study import Observations
+from evgrid.text import Unrecognised, key_of
 
 # Read first, since a wide table is known by its stations.
 _STATION_LIST = re.compile(r"stations|estaciones|sites|gauges|maestro|meta|coord", re.IGNORECASE)

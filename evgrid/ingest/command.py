@@ -11,9 +11,9 @@ from evgrid.ingest.observations import load_network
 from evgrid.ingest.screening.review import Review
 from evgrid.ingest.sources import is_gridded, is_station_store, source_files
 from evgrid.ingest.store import check_destination, open_network, sole_writer, write_network
-from evgrid.ingest.text import key_of
 from evgrid.storage import Location
 from evgrid.study import Observations
+from evgrid.text import key_of
 
 
 def ingest_files(

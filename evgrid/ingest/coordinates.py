@@ -6,7 +6,7 @@ import numpy as np
 
 from evgrid.errors import InputError
 from evgrid.ingest.tables.table import Column, Table
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 POSITION_ATTRIBUTES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from evgrid.errors import OneTimeStep
+from evgrid.errors import InputError
 from evgrid.events.timeline import MONTH, YEAR
 from evgrid.ingest.alignment import aligned
 from evgrid.ingest.collection import Collection, in_reading_order
@@ -62,9 +62,7 @@ def _on_one_axis(
     beat = common_beat(spool, cadences, sampled, stored, ledger)
     first, last = beat.ticks(np.array([end.seconds for end in spool.ends])).tolist()
     if first == last and not stored:
-        raise OneTimeStep(
-            f"{spool.ends[0].place}: there is only one time step. Give whole records."
-        )
+        raise InputError(f"{spool.ends[0].place}: there is only one time step. Give whole records.")
     check_size(len(ids), last - first + 1, *spool.ends)
     for station in ids:  # for its errors and its counts
         aligned(spool.series(station), beat, sampled, ledger)

@@ -9,9 +9,9 @@ from evgrid.ingest.points import is_vector, read_points
 from evgrid.ingest.readers import general, reader_of
 from evgrid.ingest.readings import Request
 from evgrid.ingest.tables.unpacking import documents
-from evgrid.ingest.text import Unrecognised
 from evgrid.storage import Location, downloaded
 from evgrid.study import Observations
+from evgrid.text import Unrecognised
 
 SAME_PLACE_DEGREES = 0.02
 

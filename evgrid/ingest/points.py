@@ -13,7 +13,7 @@ from evgrid.ingest.ledger import Origin
 from evgrid.ingest.stations import STATION_KEYS, station_frame
 from evgrid.ingest.tables.table import role_key, table_of
 from evgrid.ingest.tables.unpacking import DAMAGE
-from evgrid.ingest.text import Unrecognised
+from evgrid.text import Unrecognised
 
 
 def is_vector(path: Path) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from evgrid.errors import InputError, listing
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from evgrid.errors import InputError, suggestion
 from evgrid.ingest.ledger import Ledger, Origin
 from evgrid.ingest.quantities import QUANTITIES, Quantity, known_quantity, unit_spelled
 from evgrid.ingest.tables.table import Column
-from evgrid.ingest.text import key_of
 from evgrid.study import Observations
+from evgrid.text import key_of
 
 FAILED = "Values that failed the agency's quality checks, set aside"
 MULTI_DAY = "Totals of several days, set aside"

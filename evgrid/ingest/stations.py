@@ -8,7 +8,7 @@ import pandas as pd
 from evgrid.errors import InputError
 from evgrid.ingest.coordinates import position_columns, table_positions
 from evgrid.ingest.tables.table import Column, Table, role_key
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 ID_KEYS = (
     *("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from evgrid.errors import InputError, OneTimeStep, listing
+from evgrid.errors import InputError, listing
 from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.spool import Series, Spool
@@ -113,9 +113,7 @@ def common_beat(
     for cadence in cadences:
         weights[cadence.step] += cadence.weight
     if not (stored or weights.total()):
-        raise OneTimeStep(
-            f"{spool.ends[0].place}: no station has two readings. Give whole records."
-        )
+        raise InputError(f"{spool.ends[0].place}: no station has two readings. Give whole records.")
     step = stored.step if stored else weights.most_common(1)[0][0]
     evident = [cadence for cadence in cadences if cadence.weight >= _EVIDENT]
     if sampled and step < DAY and not stored:

@@ -28,7 +28,8 @@ _LISTED = 300
 
 
 def _pictures(layers: xr.Dataset, stems: list[str], folder: Location) -> dict[str, bytes]:
-    own = {item.stem: item for item in maps_of(layers)}
+    """None of a station or two, which make no map."""
+    own, stems = {item.stem: item for item in maps_of(layers)}, stems * (layers.sizes["site"] > 2)
     return writing.pictures_of(layers, [(own[stem], folder / "maps") for stem in stems])
 
 

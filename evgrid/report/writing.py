@@ -25,7 +25,6 @@ from evgrid.results.naming import (
     headline_period,
     maps_of,
     with_period,
-    with_variable,
 )
 from evgrid.results.stac import stac_item
 from evgrid.results.store import map_layers, open_group
@@ -36,7 +35,7 @@ from evgrid.storage import Location
 from evgrid.study import Study
 from evgrid.study_files import study_text
 from evgrid.surveys.interface import SITE_PROBLEMS, Survey
-from evgrid.variables import Variable, names_in
+from evgrid.variables import Variable, names_in, with_variable
 
 _STATES = {Status.OK: "a fit", Status.NO_COVARIATE: "no covariate", **SITE_PROBLEMS}
 _STATES[Status.UNCONVERGED] = "levels from a sampler that did not converge"

@@ -9,12 +9,11 @@ from contextlib import suppress
 
 from evgrid.errors import InputError, size_text
 from evgrid.formats import finished_files, is_zarr, replace_store, stored_attributes, withdraw
-from evgrid.storage import Location
+from evgrid.storage import STAGING, Location
 
 STORE = "result.zarr"
 DRAWS = "posterior.nc"
 DROUGHT = "drought"
-STAGING = ".evgrid-partial"
 _ENTRIES = (
     STORE,
     "geotiff",

@@ -10,7 +10,7 @@ import xarray as xr
 
 from evgrid.margins.levels import LEVEL_LAYERS
 from evgrid.models.layers import CORRELATION
-from evgrid.variables import names_in, selected
+from evgrid.variables import names_in, selected, with_variable
 
 BANDS = dict(zip(("estimate", "lower", "upper", "sd", "predictive"), LEVEL_LAYERS, strict=True))
 _SUFFIXES = {band: name.removeprefix("return_level") for band, name in BANDS.items()}
@@ -41,10 +41,6 @@ class Map:
 def with_period(name: str, period: float) -> str:
     """`return_level_lower` at 100 years is `return_level_100y_lower`."""
     return re.sub(r"(_lower|_upper|_sd|_predictive)?$", rf"_{period:.10g}y\1", name, count=1)
-
-
-def with_variable(name: str, variable: str | None) -> str:
-    return f"{name}_{variable}" if variable else name
 
 
 def column_name(layer: str, period: float | None, variable: str | None) -> str:

@@ -37,6 +37,18 @@ def _flag_colour(code: int) -> Any:
     return plain.get(code, palette(code % palette.N))
 
 
+def _is_whole(layer: xr.DataArray) -> bool:
+    """Whether it counts months, or says yes and no."""
+    counts = layer.attrs.get("units") == "month" or "valid_range" in layer.attrs
+    return counts and not np.any(layer.to_numpy() % 1 > 0)
+
+
+def whole_labels(layer: xr.DataArray, edges: np.ndarray) -> list[str] | None:
+    """For each class, if its values are whole numbers."""
+    labels = [f"{a:g}" if b - a == 1 else f"{a:g} – {b - 1:g}" for a, b in pairwise(edges)]
+    return labels if _is_whole(layer) else None
+
+
 def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Round edges that span all but a few values, and a colour for each class between them."""
     values = layer.to_numpy()
@@ -46,8 +58,9 @@ def amount_classes(layer: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     margin = 0.05 * abs(high) or 1 if high - low <= 1e-6 * abs(high) else 0
     edges = np.array(MaxNLocator(14).tick_values(low - margin, high + margin))
     edges[np.abs(edges) < 1e-6 * (edges[1] - edges[0])] = 0
-    if layer.attrs.get("units") == "month" and np.all(finite % 1 == 0):
-        edges = np.array(MaxNLocator(14, integer=True).tick_values(low // 1, high // 1 + 2))
+    if _is_whole(layer):
+        step = np.ceil((np.ptp(finite) + 1) / 14)
+        edges = np.arange(finite.min() // step * step, finite.max() + step + 0.5, step)
     if "return_period" in str(layer.name) and 0 < 20 * low < high:  # they span powers of ten
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         edges = np.outer(powers, [1, 2, 5]).ravel()
@@ -64,7 +77,7 @@ def legend_of(layer: xr.DataArray) -> pd.DataFrame:
         return _legend([*flags, max(flags) + 1], list(names), colours)
     if layer.isnull().all():
         return _legend([-np.inf, np.inf], ["no values to class"], ["0.85"])
-    if (only := layer.min().item()) < layer.max().item() or np.isinf(only):
+    if (only := layer.min().item()) < layer.max().item() or np.isinf(only) or _is_whole(layer):
         return amount_legend(layer)
     edges = [-np.inf, only, float(np.nextafter(np.float32(only), np.float32(np.inf))), np.inf]
     labels = [f"{word}{only:.7g}" for word in ("under ", "", "over ")]
@@ -74,7 +87,11 @@ def legend_of(layer: xr.DataArray) -> pd.DataFrame:
 def amount_legend(layer: xr.DataArray) -> pd.DataFrame:
     edges, colours = amount_classes(layer)
     inner = [f"{edge:.7g}" for edge in edges[1:-1]]
-    labels = [f"up to {inner[0]}", *map(" – ".join, pairwise(inner)), f"over {inner[-1]}"]
+    labels = whole_labels(layer, edges) or [
+        f"up to {inner[0]}",
+        *map(" – ".join, pairwise(inner)),
+        f"over {inner[-1]}",
+    ]
     return _legend([-np.inf, *map(float, inner), np.inf], labels, colours)
 
 

@@ -16,7 +16,7 @@ from PIL import Image
 from pyproj import CRS
 
 from evgrid.results.naming import Map
-from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flags_of, thinned
+from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flags_of, thinned, whole_labels
 from evgrid.spatial.grid import Raster
 from evgrid.status import Status
 from evgrid.storage import Location
@@ -181,10 +181,12 @@ def _flags(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
 def _amounts(layer: xr.DataArray) -> tuple[np.ndarray, _Legend]:
     values, (edges, colours) = layer.to_numpy(), amount_classes(layer)
     index = np.clip(np.searchsorted(edges, values, "right") - 1, 0, len(colours) - 1)
-    units = layer.attrs.get("units", "1")
+    units, ticks = layer.attrs.get("units", "1"), {i + 0.0: f"{x:.7g}" for i, x in enumerate(edges)}
+    if labels := whole_labels(layer, edges):
+        ticks = {i + 0.5: label for i, label in enumerate(labels)}
     legend = _Legend(
         colours,
-        {i: f"{edge:.7g}" for i, edge in enumerate(edges)},
+        ticks,
         layer.attrs.get("comment", "") if units == "1" else units,
         colours[0] if (values < edges[0]).any() else None,
         colours[-1] if (values > edges[-1]).any() else None,

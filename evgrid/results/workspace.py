@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from evgrid.errors import InputError, ResumableError
 from evgrid.lock import locked
-from evgrid.results.folder import STAGING, STORE, publish
-from evgrid.storage import Location
+from evgrid.results.folder import STORE, publish
+from evgrid.storage import STAGING, Location
 
 _WORTH_KEEPING_SECONDS = 60
 _SCANS = "scans"

@@ -17,10 +17,10 @@ from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 from evgrid.errors import InputError, listing
-from evgrid.ingest.text import key_of
 from evgrid.spatial.geometry import to_km, unwrapped
 from evgrid.spatial.grid import WGS84, Raster, project
 from evgrid.storage import Location, is_url
+from evgrid.text import key_of
 
 # A raster's coast never quite meets the boundary's, so gaps this many pixels wide are bridged.
 REACH = 5

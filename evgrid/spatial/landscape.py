@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
 
-from evgrid.ingest.text import key_of
 from evgrid.spatial import covariates
 from evgrid.spatial.geometry import KM_A_DEGREE
 from evgrid.spatial.grid import WGS84, Raster, extent_of
 from evgrid.spatial.sea import is_sea
+from evgrid.text import key_of
 
 _ELEVATION = r"(^|_)(elev|alt(_|$|itud|ura)|dem(_|$|\d)|dtm|srtm|height|orog|topo|md[et](_|$|\d))"
 _LOCAL_KM, _BROAD_KM, _COAST_KM = 3.0, 20.0, 50.0

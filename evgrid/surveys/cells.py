@@ -163,6 +163,8 @@ class CellSurvey:
                 f"{total('gappy'):,} cells lack over a fifth of their values. If the gaps fall in "
                 "the calm season, as under sea ice, their rates and levels are too high."
             )
+        if not total("fitted"):
+            return
         years = max(part["years"] for part in tallies)
         self._notes += short_record_notes(
             np.array([years]), self._study.return_periods[-1], np.empty(1)

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from evgrid.models.kriged.patches import shuffled
 from evgrid.models.site import site_layers
 from evgrid.spatial.covariance import Covariance
-from evgrid.spatial.kriging import SAME_PLACE_KM, estimated_covariance
+from evgrid.spatial.geometry import SAME_PLACE_KM
+from evgrid.spatial.kriging import estimated_covariance
 from evgrid.study import Site
 from evgrid.validation.scoring import SCORED, upward
 

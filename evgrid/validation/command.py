@@ -5,6 +5,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,11 @@ from threadpoolctl import threadpool_limits
 from evgrid.cluster.runner import Runner
 from evgrid.downloads import fetch_dataset
 from evgrid.errors import InputError
+from evgrid.events.pairing import margins_of
+from evgrid.events.timeline import years_of
 from evgrid.formats import is_zarr, stamp
-from evgrid.ingest.sources import other_inputs, source_files
+from evgrid.ingest.series import series_files
+from evgrid.ingest.sources import other_inputs
 from evgrid.report.page import validation_page
 from evgrid.results.tables import write_csv
 from evgrid.results.workspace import scratch_space
@@ -24,10 +28,11 @@ from evgrid.storage import Location
 from evgrid.study import Study
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
-from evgrid.validation.candidates import check_comparable, for_levels, variations
+from evgrid.validation.candidates import check_comparable, for_levels, for_margin, variations
 from evgrid.validation.findings import warnings_of
 from evgrid.validation.folds import Candidate, Fold, areas, dealt, judged, predict
 from evgrid.validation.scoring import STUDY
+from evgrid.variables import Variable, with_variable
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -73,45 +78,44 @@ def validate_studies(
 ) -> dict[str, Any]:
     if not 2 <= folds <= MAX_FOLDS:
         raise InputError(f"folds is {folds}; give from 2 to {MAX_FOLDS:,}.")
-    if any(study.is_paired for study in studies):
-        raise InputError(
-            "`validate` scores the levels of one series. Give it each alone; the report of a joint "
-            "study already tests its margins and its copula."
-        )
-    if any(study.events.kind == "droughts" for study in studies):
-        raise InputError(
-            "`validate` scores yearly extremes, which droughts are not. `run` already tests the "
-            "forecasts and the map on what they have not seen: read its report."
-        )
+    if studies[1:] and any(each.is_paired or each.events.kind == "droughts" for each in studies):
+        raise InputError("--against compares studies of one series' maxima, peaks or storms.")
     _check_destination(output)
     first, notes = studies[0], list[str]()
     with threadpool_limits(1, "blas"), scratch_space(output) as scratch:
-        study = _opened(first, STUDY, scratch / "0", runner, notes)
-        candidates = [study, *variations(study)]
+        study, variables = _opened(first, STUDY, scratch / "0", runner, notes)
+        against = []
         for number, other in enumerate(studies[1:], 1):
             name = f"against {number}: {other.name}"
-            candidates.append(_opened(other, name, scratch / str(number), runner, []))
-            check_comparable(first, study, other, candidates[-1])
-        parts = [
-            _run_design(design, own, candidates, first, runner)
-            for design, own in _designs(study, folds, hold_out_years, first.seed).items()
-        ]
+            against.append(_opened(other, name, scratch / str(number), runner, [])[0])
+            check_comparable(first, study, other, against[-1])
+        designs = _designs(study, folds, hold_out_years, first.seed)
+        if first.events.kind == "droughts":
+            variables, parts = _of_droughts(study, variables[0].units, designs, first, runner)
+        else:
+            parts = []
+            for variable, own in zip(variables, _by_series(study), strict=True):
+                candidates = [own, *variations(own), *against]
+                for design, hidden in designs.items():
+                    parts.append(
+                        _labelled(_run_design(design, hidden, candidates, first, runner), variable)
+                    )
         if not (scores := [row for part in parts for row in part["scores"]]):
             raise InputError(
                 f"{first.name}: too little is left to fit or to score once a fold is hidden. Give "
                 "longer records, with whole years, or more folds."
             )
+        notes = [note for part in parts for note in part["notes"]] + notes
         found = {
             "name": first.name,
             "units": study.sample.attrs["units"],
+            **({"variables": list(map(asdict, variables))} if variables[1:] else {}),
             "interval": first.interval,
             "folds": folds,
             "hold_out_years": hold_out_years,
             "scores": scores,
             "pit": {design: pit for part in parts for design, pit in part["pit"].items()},
-            "warnings": [note for part in parts for note in part["notes"]]
-            + notes
-            + warnings_of(scores),
+            "warnings": list(dict.fromkeys(notes + warnings_of(scores))),
             **{
                 key: value for key, value in stamp("validation").items() if key.startswith("evgrid")
             },
@@ -144,16 +148,56 @@ def _check_destination(output: Location) -> None:
 
 def _opened(
     study: Study, name: str, scratch: Location, runner: Runner, notes: list[str]
-) -> Candidate:
+) -> tuple[Candidate, tuple[Variable, ...]]:
     fetch_dataset(study, runner, notes)
     other_inputs(study)
-    survey = open_survey(study, source_files(study.observations), runner, notes)
+    survey = open_survey(study, series_files(study), runner, notes)
     runner.share(scratch / "depot")
     bands, terrain = survey.extremes(scratch)
-    sample, (timeline,) = survey.sample(_SCORED_SITES), survey.timelines
+    sample, timeline = survey.sample(_SCORED_SITES), survey.timelines[0]
     sample = sample.assign_attrs(units=survey.variables[0].units, year_start=timeline.year_start)
     assert study.model
-    return Candidate(name, for_levels(study.model), bands, terrain, sample, timeline.years)
+    years = years_of(survey.timelines)
+    return Candidate(name, for_levels(study.model), bands, terrain, sample, years), survey.variables
+
+
+def _by_series(study: Candidate) -> list[Candidate]:
+    """Each of two is validated as if it were alone."""
+    if len(margins := margins_of(study.sample)) == 1:
+        return [study]
+    return [
+        replace(study, settings=for_margin(study.settings, side), bands=[own], sample=own)
+        for side, own in enumerate(margins)
+    ]
+
+
+def _labelled(part: dict[str, Any], variable: Variable) -> dict[str, Any]:
+    label = {"variable": variable.name} if variable.name else {}
+    return part | {
+        "scores": [label | row for row in part["scores"]],
+        "pit": {with_variable(design, variable.name): pit for design, pit in part["pit"].items()},
+    }
+
+
+def _of_droughts(
+    own: Candidate, units: str, designs: dict[str, list[Fold]], study: Study, runner: Runner
+) -> tuple[tuple[Variable, ...], list[dict[str, Any]]]:
+    from evgrid.models.drought.layers import mark_variables  # they are slow to import
+    from evgrid.validation.droughts import by_mark, predict_droughts
+
+    variables, parts = mark_variables(units), []
+    found = {
+        design: runner.map(f"Leaving out {design}", predict_droughts, folds, own, study.seed)
+        for design, folds in designs.items()
+    }
+    for i, (variable, scored) in enumerate(zip(variables, by_mark(own), strict=True)):
+        for design, folds in designs.items():
+            pairs = [(fold, levels[i]) for fold, levels in zip(folds, found[design], strict=True)]
+            part = judged(design, scored, pairs, study.interval, study.seed)
+            # Most years have no drought, so the 2-year level is 0.
+            part["scores"] = [row for row in part["scores"] if row["return_period"] > 2]
+            parts.append(_labelled(part | {"notes": []}, variable))
+    return variables, parts
 
 
 def _designs(

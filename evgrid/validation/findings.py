@@ -1,5 +1,6 @@
 """What the scores mean, in a few lines and in warnings."""
 
+from collections import defaultdict
 from typing import Any
 
 from evgrid.validation.baselines import IDW, KRIGING, REGIONAL
@@ -20,13 +21,25 @@ def _chosen(rows: Rows, design: str, method: str) -> Rows:
     return [row for row in own if row["return_period"] in _PERIODS]
 
 
+def _by_variable(rows: Rows) -> dict[str, Rows]:
+    """Under the words that introduce each."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[f"{row['variable']}: " if "variable" in row else ""].append(row)
+    return groups
+
+
 def digest(rows: Rows) -> list[str]:
+    return [line for name, own in _by_variable(rows).items() for line in _digest(own, name)]
+
+
+def _digest(rows: Rows, name: str) -> list[str]:
     lines = []
     for design in dict.fromkeys(row["design"] for row in rows):
         times = " and ".join(f"{row['exceedance']:.2f}" for row in _chosen(rows, design, STUDY))
         lines.append(
-            f"{DESIGNS[design]}: the 10- and 50-year levels were exceeded {times} times as often "
-            "as they should be. The study's gain in quantile score over"
+            f"{name}{DESIGNS[design]}: the 10- and 50-year levels were exceeded {times} times as "
+            "often as they should be. The study's gain in quantile score over"
         )
         for method in dict.fromkeys(row["method"] for row in rows if row["design"] == design):
             if method != STUDY:
@@ -40,8 +53,10 @@ def digest(rows: Rows) -> list[str]:
 
 def warnings_of(rows: Rows) -> list[str]:
     """Of the first design, which is the nearest to how a result is used."""
-    if not rows:
-        return []
+    return [name + note for name, own in _by_variable(rows).items() for note in _warnings(own)]
+
+
+def _warnings(rows: Rows) -> list[str]:
     design, notes = rows[0]["design"], []
     for row in _chosen(rows, design, STUDY):
         ratio, low, high = (row[f"exceedance{end}"] for end in ("", "_lower", "_upper"))
@@ -60,11 +75,13 @@ def warnings_of(rows: Rows) -> list[str]:
                 f"was exceeded {ratio:.2f} times as often as it should be ({low:.2f} to "
                 f"{high:.2f}), so it may be too {'mild' if ratio > 1 else 'severe'}.{estimate}"
             )
-    regional = _chosen(rows, design, REGIONAL)
+    # The shortest period lies among ordinary years, or for droughts among the slightest.
+    regional = [row for row in rows if (row["design"], row["method"]) == (design, REGIONAL)][1:]
     if regional and regional[0]["gain_lower"] <= 0:
         notes.append(
-            "The map has no skill that can be shown: at sites left out, it predicts the 10-year "
-            "level no better than one value for the whole region does. Do not rely on its pattern."
+            "The map has no skill that can be shown: at sites left out, it predicts the "
+            f"{regional[0]['return_period']}-year level no better than one value for the whole "
+            "region does. Do not rely on its pattern."
         )
     for method in (IDW, KRIGING):
         if (own := _chosen(rows, design, method)) and all(row["gain_upper"] < 0 for row in own):

@@ -78,25 +78,32 @@ class _Visible:
         return extremes if self.numbers is None else renumbered(extremes, self.numbers)
 
 
+def without_sites(
+    terrain: Terrain | None, hidden: np.ndarray | None
+) -> tuple[Terrain | None, np.ndarray | None]:
+    """With each site's new number, which is −1 for a hidden one; or None if they all stay."""
+    if terrain is None or hidden is None:
+        return terrain, None
+    kept = ~np.isin(np.arange(len(terrain.sites)), hidden)
+    numbers = np.where(kept, np.cumsum(kept) - 1, -1)
+    return replace(terrain, sites=terrain.sites[kept], stations=None), numbers
+
+
 def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> tuple[Levels, str]:
     """Over (period, scored site), and any caveat. The first candidate brings the baselines."""
     (number, fold), runner = job, Inline()
     candidate = candidates[number]
-    terrain, numbers = candidate.terrain, None
+    terrain, numbers = without_sites(candidate.terrain, fold.sites)
     visible = ~np.isin(candidate.years, [] if fold.years is None else fold.years)
     hidden = in_years(candidate.sample.isel(site=fold.scored(candidate)[0]), visible)
-    if terrain and fold.sites is not None:
-        targets = terrain.sites[hidden["site"].to_numpy()]
-        kept = ~np.isin(np.arange(len(terrain.sites)), fold.sites)
-        numbers = np.where(kept, np.cumsum(kept) - 1, -1)
-        terrain = replace(terrain, sites=terrain.sites[kept], stations=None)
     bands = _Visible(candidate.bands, numbers, visible)
     context, others = Context(LADDER, "", seed, runner, [], terrain), {}
     try:
         fitted = MODELS[candidate.settings.kind].fit(bands, candidate.settings, context)
     except InputError:  # too little is left to fit
         return {}, ""
-    if terrain and fitted.surface and numbers is not None:
+    if terrain and candidate.terrain and fitted.surface and numbers is not None:
+        targets = candidate.terrain.sites[hidden["site"].to_numpy()]
         layers = fitted.surface.layers(targets)
         if number == 0:
             others = baselines_of(bands, terrain, runner).at(targets.points)

@@ -11,10 +11,10 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from evgrid.errors import InputError, listing
-from evgrid.ingest.text import key_of
 from evgrid.spatial.cells import AxisCells, Cells, CurvedCells
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, project
+from evgrid.text import key_of
 
 # What marks a coordinate: its units, its standard name, its axis, or its own name.
 _CLUES = {

@@ -8,7 +8,7 @@ from typing import Any
 from evgrid.errors import InputError, listing
 from evgrid.events.timeline import MONTH
 from evgrid.ingest.quantities import QUANTITIES, SPELLINGS, Quantity, quantity_named
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 _AIR_OVER_CO = 28.9647 / 28.0101  # molar masses, of dry air
 _DEPTHS = {

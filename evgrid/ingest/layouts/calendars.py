@@ -21,7 +21,7 @@ from evgrid.ingest.tables.dates import (
     years,
 )
 from evgrid.ingest.tables.table import Column, Table, matching
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 _HEADING = re.compile(
     r"[XxYy]?(1[6-9]|2[0-3])\d\d|(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([-/.T ].*)?"

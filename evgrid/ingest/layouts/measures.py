@@ -7,8 +7,8 @@ from evgrid.errors import InputError, NoSuchVariable, listing, suggestion
 from evgrid.ingest.quantities import identify, known_quantity, named_in, unit_spelled
 from evgrid.ingest.readings import Measure
 from evgrid.ingest.tables.table import Table, role_key
-from evgrid.ingest.text import key_of
 from evgrid.study import Observations
+from evgrid.text import key_of
 
 _TENTHS = re.compile(
     r"(^|_)(0_1|1_10|tenths?|decimas?)_?(of_|de_)?(an?_)?(?=mm|milli|mili|in$|inch|m_s)"

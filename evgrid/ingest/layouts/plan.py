@@ -13,8 +13,8 @@ from evgrid.ingest.readings import Request
 from evgrid.ingest.stations import ELEVATION_KEYS, STATION_KEYS
 from evgrid.ingest.tables.dates import time_columns
 from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, matching, role_key
-from evgrid.ingest.text import key_of
 from evgrid.study import Observations
+from evgrid.text import key_of
 
 VALUE_KEYS = ("value", "valor", "data_value")
 TRACE_WORDS = ("t", "tr", "trace", "traza", "ip", "inap", "<0.1", "<0,1", "<0.01", "<0.05")

@@ -17,7 +17,7 @@ from evgrid.ingest.tables.dates import TIME_KEYS, row_times
 from evgrid.ingest.tables.delimited import no_rows
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Column, Table, table_of
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 _UNNAMED_SHEET = r"(?i)(sheet|hoja|feuil|tabelle) ?\d*|(19|20)\d\d(\W+\d{2,4})?"
 

@@ -19,7 +19,7 @@ from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.dates import split_dates
 from evgrid.ingest.tables.delimited import split, tables
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 NAME = "AEMET"
 _START = ["indicativo", "nombre", "provincia", "altitud", "ano", "mes"]

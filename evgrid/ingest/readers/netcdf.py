@@ -17,8 +17,8 @@ from evgrid.ingest.quantities import known_quantity
 from evgrid.ingest.readings import Found, Measure, NotHeld, Readings, Request
 from evgrid.ingest.sources import holds_stations
 from evgrid.ingest.stations import ELEVATION_KEYS, ID_KEYS, NAME_KEYS
-from evgrid.ingest.text import Unrecognised, key_of
 from evgrid.storage import Location
+from evgrid.text import Unrecognised, key_of
 
 NAME = "CF station NetCDF"
 _BLOCK_VALUES = 2**21

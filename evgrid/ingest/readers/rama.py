@@ -18,7 +18,7 @@ from evgrid.ingest.tables.dates import whole_numbers
 from evgrid.ingest.tables.delimited import check_names, find_header, tables
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Table, matching
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 NAME = "RAMA"
 _STATIONS = frozenset(

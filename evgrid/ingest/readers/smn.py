@@ -14,7 +14,7 @@ from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.date_texts import parse_dates
 from evgrid.ingest.tables.delimited import tables
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 NAME = "SMN/CONAGUA"
 _FIELDS = {

@@ -14,7 +14,7 @@ import pyarrow.csv
 from evgrid.errors import InputError
 from evgrid.ingest.ledger import Origin
 from evgrid.ingest.tables.table import role_key
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 SPACES = r"\s+"
 _NARROW = 32

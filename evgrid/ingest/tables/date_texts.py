@@ -8,7 +8,7 @@ import pandas as pd
 from evgrid.errors import InputError
 from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.tables.table import Column, Table, matching
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 CLOCK = r"(\d{1,2})(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)?)?(?: ?([AaPp])\.? ?[Mm]\.?)?"
 _ENGLISH = "january february march april may june july august september october november december"

@@ -14,7 +14,7 @@ from evgrid.ingest.tables.date_texts import (
     parse_dates,
 )
 from evgrid.ingest.tables.table import Column, Table
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 DATE_KEYS = (
     *("date", "time", "datetime", "date_time", "timestamp", "valid_time", "fecha", "datum"),

@@ -13,7 +13,7 @@ from evgrid.errors import InputError, listing
 from evgrid.ingest.tables.cells import SPACES, Cells, Header, cells_of, uneven_row
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import Table
-from evgrid.ingest.text import Unrecognised, line_breaks
+from evgrid.text import Unrecognised, line_breaks
 
 SEPARATORS = (",", ";", "\t", "|", SPACES)
 MAX_COLUMNS = 100_000

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from unicodedata import normalize
 
 from evgrid.ingest.ledger import Origin
-from evgrid.ingest.text import line_breaks
+from evgrid.text import line_breaks
 
 HEAD_LINES = 100
 _SUFFIXES = r"(\.(csv|tsv|txt|dat|dly|xlsx?|xlsm|ods|parquet|pq))?(\.(gz|bz2|xz))?$"

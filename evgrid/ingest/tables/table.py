@@ -10,7 +10,7 @@ import pandas as pd
 
 from evgrid.errors import InputError
 from evgrid.ingest.ledger import Origin
-from evgrid.ingest.text import key_of
+from evgrid.text import key_of
 
 MISSING_WORDS = frozenset(
     """

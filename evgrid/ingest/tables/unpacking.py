@@ -17,7 +17,7 @@ from evgrid.errors import InputError, size_text
 from evgrid.ingest.ledger import Ledger, Origin
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.typed import is_workbook, parquet_blocks, sheets
-from evgrid.ingest.text import utf8_blocks
+from evgrid.text import utf8_blocks
 
 MAX_BYTES = 2 * 10**9  # of one file, once expanded
 MAX_ARCHIVE_BYTES = 50 * 10**9

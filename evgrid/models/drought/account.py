@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from evgrid.charts import Panel, Section
+from evgrid.charts import Panel, Section, figure_text
 from evgrid.diagnostics.network import FALSE_DISCOVERY_RATE
 from evgrid.diagnostics.trends import discovery_rates
 from evgrid.errors import listing
@@ -47,6 +47,7 @@ class Findings:
     fitter: SiteFitter
     held_out: HeldOut | None
     surface: DroughtSurface | None
+    parameters: dict[str, dict[str, float]]
 
 
 def method_of(found: Findings) -> str:
@@ -203,7 +204,24 @@ def _sections(
             name.replace("_", " ").capitalize(): f"{share:.0%}" for name, share in covered.items()
         }
         sections.append(Section("The map, with each station left out", note, [], [row]))
+    if found.surface:
+        sections.append(_exceedance_section(found.surface, found.sample))
     return sections
+
+
+def _exceedance_section(surface: DroughtSurface, sample: Sample) -> Section:
+    request, records, rows = surface.fitter.request, sample.records, []
+    levels = surface.held_out(sample.sites, request)["return_level_predictive"].to_numpy()
+    for mark, own in zip(MARKS, levels, strict=True):
+        seen = np.sum(records.marks(mark) > own[..., None], axis=(1, 2))
+        expected = np.exp(-request.variates) * (np.isfinite(own) @ records.years)
+        ratios = zip(request.periods, seen / np.where(expected, expected, np.nan), strict=True)
+        rows.append({"Mark": mark} | {f"{years:g} years": figure_text(r, 2) for years, r in ratios})
+    note = (
+        "How often a station's droughts exceeded the predictive level that the others gave, over "
+        "how often they should. Above 1 the level is too mild. evgrid validate makes harder tests."
+    )
+    return Section("Levels, with each station left out", note, [], rows)
 
 
 def _family_section(found: Findings) -> Section:
@@ -245,6 +263,12 @@ def _notes(
         notes.append(
             f"At {len(cut)} {noun} ({listing(cut)}), the largest drought touches a gap or an "
             "end of the record. It is not fitted, so their levels are likely too low."
+        )
+    dry_years = np.sum(records.signal < records.thresholds[0, :, None], axis=1) / 12
+    if len(parched := ids[dry_years > records.years / 2]):
+        notes.append(
+            f"{len(parched)} {noun} ({listing(parched)}) are dry most of the time, so "
+            "`events.threshold` does not suit them. Use a quantile."
         )
     if not found.held_out:
         notes.append("There are too few droughts to fit a forecast, so only the state is given.")

@@ -31,7 +31,7 @@ def digest(extremes: xr.Dataset, families: dict[str, str], seed: int) -> xr.Data
     records = DroughtRecords.of(extremes)
     usable = records.threshold_status == Status.OK
     signal = np.where(usable[:, None], records.signal, np.nan).astype(float)
-    months = np.where(usable, 12 * records.years, np.nan)
+    months = np.where(usable, np.count_nonzero(~np.isnan(signal), axis=1), np.nan)
     departures = signal - (np.nansum(signal, axis=1) / months)[:, None]
     deviation = np.sqrt(np.nansum(departures**2, axis=1) / (months - 12).clip(1))
     starts = np.arange(0, signal.shape[1], _BLOCK_MONTHS)
@@ -45,7 +45,7 @@ def digest(extremes: xr.Dataset, families: dict[str, str], seed: int) -> xr.Data
     tables = {
         "thresholds": (("site", "side"), np.where(usable, records.thresholds, np.nan).T),
         "deviation": ("site", deviation),
-        "years": ("site", months / 12),
+        "years": ("site", np.where(usable, records.years, np.nan)),
         "onsets": ("site", records.onsets),
         "n": ("site", records.counts),
         "status": ("site", records.status),

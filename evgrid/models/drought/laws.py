@@ -89,14 +89,16 @@ class Laws:
         )
 
     def variates_of(self, values: np.ndarray, interval: float) -> np.ndarray:
-        """Where each of `LEVEL_LAYERS` reaches each place's value, over (layer, place)."""
+        """Where each of `LEVEL_LAYERS` reaches each place's value, over (layer, place). NaN for a
+        value that every drought exceeds."""
         excess = values - FLOORS[self.mark]
+        is_possible = excess >= 0 if self.family.is_discrete else excess > 0
         excess = np.floor(excess) if self.family.is_discrete else excess
         reach = np.log(MAX_PERIOD) + self.log_rate
-        ladder = np.linspace(0, 1, 240)[:, None] ** 2 * reach - self.log_rate
+        ladder = np.linspace(0, 1, 240)[:, None] ** 2 * (reach + 1) - 1 - self.log_rate
         curves = np.maximum.accumulate(self.smooth_levels(ladder, interval), axis=1)
         found = np.full((len(curves), len(values)), np.nan)
-        for layer, place in np.argwhere(np.isfinite(curves).all(axis=1)):
+        for layer, place in np.argwhere(np.isfinite(curves).all(axis=1) & is_possible):
             curve = curves[layer, :, place]
             found[layer, place] = np.interp(excess[place], curve, ladder[:, place], right=np.inf)
         return found

@@ -10,7 +10,7 @@ from evgrid.events.bands import Bands, in_site_order, map_bands
 from evgrid.events.droughts import MARKS
 from evgrid.models.drought import account, fields, selection
 from evgrid.models.drought.forecast.layers import FORECAST_LAYERS, Nearest
-from evgrid.models.drought.forecast.training import train
+from evgrid.models.drought.forecast.training import Forecasters, train
 from evgrid.models.drought.sample import sample_of
 from evgrid.models.drought.sites import SiteFitter
 from evgrid.models.drought.surface import DroughtSurface
@@ -24,6 +24,19 @@ from evgrid.study_drought import Drought
 
 
 def fit_drought(bands: Bands, settings: Drought, context: Context) -> Fitted:
+    found = fit_levels(bands, settings, context, with_forecasts=True)
+    return Fitted(
+        found.surface.at_sites if found.surface else found.fitter,
+        account.method_of(found),
+        found.surface,
+        found.parameters,
+        account=partial(account.account_of, found, context),
+    )
+
+
+def fit_levels(
+    bands: Bands, settings: Drought, context: Context, with_forecasts: bool = False
+) -> account.Findings:
     sample = sample_of(bands, context.runner)
     fitted = np.flatnonzero(sample.records.status == Status.OK)
     ample, tables, families = sample.records.at(fitted), [], {}
@@ -32,20 +45,16 @@ def fit_drought(bands: Bands, settings: Drought, context: Context) -> Fitted:
         tables.append(table.assign(site=fitted[table["site"]]))
         asked = getattr(settings, mark, "auto")
         families[mark] = selection.chosen_family(table, mark) if asked == "auto" else asked
-    forecasters, held_out = train(sample, settings.forecast, context.runner)
+    forecasters, held_out = Forecasters(settings.forecast, {}), None
+    if with_forecasts:
+        forecasters, held_out = train(sample, settings.forecast, context.runner)
     of_marks = {mark: families[mark] for mark in MARKS}
     fitter = SiteFitter(of_marks, forecasters, context.request, context.units, context.seed)
     surface, parameters = None, dict[str, dict[str, float]]()
     if context.terrain:
         surface = _surface(bands, fitter, context, parameters)
-    findings = account.Findings(sample, pd.concat(tables), families, fitter, held_out, surface)
-    return Fitted(
-        surface.at_sites if surface else fitter,
-        account.method_of(findings),
-        surface,
-        parameters,
-        account=partial(account.account_of, findings, context),
-    )
+    compared = pd.concat(tables)
+    return account.Findings(sample, compared, families, fitter, held_out, surface, parameters)
 
 
 def _digest(extremes: xr.Dataset, fitter: SiteFitter) -> xr.Dataset:

@@ -40,6 +40,7 @@ class SiteFitter:
         settings, interval = self.forecasters.settings, self.request.interval
         layers.update(forecast_layers(records, usable, packed, settings, interval))
         about = {"long_name": "monthly totals", "first_month": records.first_month}
+        about["given_monthly"] = int(extremes.attrs.get("given_monthly", True))
         layers[MONTHLY] = (("month", "site"), records.totals.T, about | {"units": self.units})
         layers[FORECASTER] = (("forecaster", "site"), packed, {"long_name": "forecast model"})
         return layers.assign(_record_layers(records, usable))

@@ -24,7 +24,7 @@ _AMOUNTS = {
     "chance_ending": ("chance that the {0} ends with {1}", "1"),
     "chance_ending_lower": ("lower {2} bound of the chance of ending with {1}", "1"),
     "chance_ending_upper": ("upper {2} bound of the chance of ending with {1}", "1"),
-    "ending_alarm": ("1 where the {0} is declared to end with {1}", "1"),
+    "ending_alarm": ("alarm that the {0} ends with {1}", "1"),
 }
 FORECAST_LAYERS = (STATE, *_AMOUNTS)
 _FLAGS = {
@@ -71,7 +71,9 @@ def forecast_layers(
         )
     filled = records.imputed[:, -WINDOW:].sum(axis=1, dtype=np.int32)
     about = {"long_name": f"filled months in the signal of {month}", "units": "1"}
-    return xr.Dataset(layers | {FILLED: ("site", filled, about)})
+    forecast = xr.Dataset(layers | {FILLED: ("site", filled, about)})
+    forecast["ending_alarm"].attrs |= {"valid_range": [0.0, 1.0], "comment": "1 is yes, and 0 no"}
+    return forecast
 
 
 @dataclass(frozen=True)

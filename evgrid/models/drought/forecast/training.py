@@ -68,7 +68,7 @@ class Forecasters:
                 model = Forecaster.fitted(own, self.settings, own.episode)
                 out[:, own.site[0]] = model.packed(self.settings)
         elif -1 in self.known:
-            out[:] = self.known[-1][:, None]
+            out[:, records.counts > 0] = self.known[-1][:, None]  # where none has ended, none may
         else:
             for i, site in enumerate(sites.tolist()):
                 out[:, i] = self.known.get(site, np.nan)

@@ -1,7 +1,6 @@
 """Monthly totals from more files, for the sites that a result already has."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,20 +8,24 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from evgrid.cluster.runner import Runner
-from evgrid.errors import InputError, OneTimeStep, listing
+from evgrid.errors import InputError, listing
 from evgrid.events.monthly import MonthSummer
 from evgrid.events.reduction import fold
 from evgrid.events.timeline import is_monthly, month_numbers
+from evgrid.forecasting.stored import StoredMonths
 from evgrid.ingest.cubes.cube import Reader, open_cube
 from evgrid.ingest.network import Network
 from evgrid.ingest.observations import MONTHLY_NOTE, load_network
 from evgrid.ingest.quantities import quantity_named
 from evgrid.ingest.sources import is_gridded
+from evgrid.models.drought.sites import MONTHLY
+from evgrid.results.store import with_ids
 from evgrid.schema import Period
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
 from evgrid.study import Observations
 
+_MOOT = (MONTHLY_NOTE, "The store has one value a month")
 _SLAB_VALUES = 2**23
 _SAME_CELL = 0.05  # of the distance between cells
 Months = tuple[np.ndarray, np.ndarray]  # their numbers, and the totals over (site, month)
@@ -32,23 +35,23 @@ def read_new_months(
     source: Observations,
     files: list[Location],
     sites: xr.Dataset,
-    units: str,
-    since: int,
-    completeness: float,
+    stored: StoredMonths,
     notes: list[str],
-) -> Months:
-    """From month `since` on. `source` says how the result's own files were read."""
+) -> xr.DataArray:
+    """Over (site, month), from the last fitted year on."""
     if is_gridded(files) == ("station" in sites.coords):
         own = "stations" if "station" in sites.coords else "a grid"
         raise InputError(
             f"{files[0]}: the result is of {own}, and this is not. Give the same kind."
         )
     read = _of_cube if is_gridded(files) else _of_stations
-    source = source.model_copy(update={"stations": None})
-    (numbers, totals), found = read(source, files, sites, since, completeness, notes)
-    if found != units:
-        raise InputError(f"{files[0]} is in {found}, but the result is in {units}. Convert it.")
-    return numbers[numbers >= since], totals[:, numbers >= since]
+    (numbers, totals), units = read(source, files, sites, stored, notes)
+    if units != sites[MONTHLY].units:
+        raise InputError(
+            f"{files[0]} is in {units}, but the result is in {sites[MONTHLY].units}. Convert it."
+        )
+    coords = {"month": numbers, "station": with_ids(sites)["station"].variable}
+    return xr.DataArray(totals, coords, ("site", "month"))[:, numbers >= stored.first_recent]
 
 
 def _summed(summer: MonthSummer, slabs: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
@@ -59,19 +62,19 @@ def _of_stations(
     source: Observations,
     files: list[Location],
     sites: xr.Dataset,
-    since: int,
-    completeness: float,
+    stored: StoredMonths,
     notes: list[str],
 ) -> tuple[Months, str]:
     ids = pd.Index(sites["station"].to_numpy().tolist(), object)
-    network = _loaded(source, files, ids)
+    network = _loaded(source, files, ids, sites[MONTHLY].given_monthly)
+    since, completeness = stored.first_recent, stored.settings.completeness
     rows, times = ids.get_indexer(network.ids), network.times
     if np.all(rows < 0):
         raise InputError(
             f"{files[0]} has none of the result's stations: it has {listing(network.ids, 3)}, and "
             f"the result {listing(ids, 3)}. Use the same ids."
         )
-    notes += [note for note in network.notes if note != MONTHLY_NOTE]
+    notes += [note for note in network.notes if not note.startswith(_MOOT)]
     if np.any(rows < 0) and not source.only:
         notes.append(f"Not in the result, and so left out: {listing(network.ids[rows < 0])}.")
     if len(times) == 1 or is_monthly(times):
@@ -85,29 +88,28 @@ def _of_stations(
     return (numbers, totals), network.units
 
 
-def _loaded(source: Observations, files: list[Location], ids: pd.Index) -> Network:
-    """One month alone shows no time step, so it is read as an addition to a monthly record."""
+def _loaded(source: Observations, files: list[Location], ids: pd.Index, monthly: bool) -> Network:
+    """A month or two may show no time step, and are then read as additions to a monthly record."""
     try:
         return load_network(source, files)
-    except OneTimeStep:
-        months = pd.date_range("2000-01", periods=2, freq="MS")
-        quantity, stations = (
-            quantity_named(source.quantity or "precipitation"),
-            pd.DataFrame(index=ids),
-        )
-        known = Network("", quantity, "", stations, months, lambda *_: np.empty(0), lambda *_: "")
-        return replace(load_network(source, files, known), notes=[])
+    except InputError:
+        if not monthly:
+            raise
+    months, stations = pd.date_range("2000-01", periods=2, freq="MS"), pd.DataFrame(index=ids)
+    quantity = quantity_named(source.quantity or "precipitation")
+    known = Network("", quantity, "", stations, months, lambda *_: np.empty(0), lambda *_: "")
+    return load_network(source, files, known)
 
 
 def _of_cube(
     source: Observations,
     files: list[Location],
     sites: xr.Dataset,
-    since: int,
-    completeness: float,
+    stored: StoredMonths,
     notes: list[str],
 ) -> tuple[Months, str]:
-    cube = open_cube(files, source, Runner(), lone_month=True)
+    cube = open_cube(files, source, Runner(), lone_month=sites[MONTHLY].given_monthly)
+    since, completeness = stored.first_recent, stored.settings.completeness
     cells, (steps, _, _) = cube.axes.cells(), cube.shape
     tree = KDTree(to_km(*cells.lon_lat(np.arange(cells.size))))
     gaps, own = tree.query(to_km(sites["lon"].to_numpy(), sites["lat"].to_numpy()))

@@ -8,6 +8,7 @@ import xarray as xr
 import zarr
 
 from evgrid.cluster.runner import Runner
+from evgrid.forecasting.stored import RECENT
 from evgrid.formats import ROOT, finished_files, stored_attributes
 from evgrid.mapping import Area, Tile
 from evgrid.models.drought.forecast.layers import FORECAST_LAYERS, Nearest
@@ -26,7 +27,6 @@ from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Study
 
-RECENT = "fitted_recent"  # the last twelve fitted months and those added, which outrank them
 _UNMAPPED = (Status.OUTSIDE_BOUNDARY, Status.NO_COVARIATE)
 
 

@@ -1,0 +1,1 @@
+"""Forecast another month from a drought result, and write the result again with it."""
