@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -116,7 +117,7 @@ def test_its_droughts_answer_and_forecast_as_they_did(tmp_path):
         evgrid.open_result(tmp_path / "result"),
         pd.read_csv(tmp_path / "expected.csv"),
     )
-    assert result.events().used.sum() == result.summary["n_events"]
+    assert np.sum(~result.events().censored) == result.summary["n_events"]
     rarity = result.query(10.5, 45.5, expected.return_level_100y_peak[0], variable="peak")
     assert rarity.return_period[0] == pytest.approx(100, rel=0.01)
     with briefly():
