@@ -6,6 +6,7 @@ Needs Rscript with evd (Debian: r-cran-evd). The samples are simulated.
 import subprocess
 import tempfile
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from scipy import stats
 
 import evgrid
 
-SITES, R_SITES, SCIPY_SITES = 200_000, 2000, 100
+SITES, R_SITES, SCIPY_SITES, ROUNDS = 200_000, 400, 20, 9
 R_SCRIPT = """
 library(evd); arguments <- commandArgs(TRUE); x <- as.matrix(read.table(arguments[1]))
 fit <- if (arguments[2] == "gev") fgev else function(v) fpot(v, threshold = 0)
@@ -46,20 +47,22 @@ def with_scipy(samples, family):
 
 
 def compare(family, fit, samples):
-    data, seconds = xr.DataArray(samples, dims=("site", "event")), []
-    for _ in range(6):
-        start = time.perf_counter()
-        ours = fit(data, "event")
-        seconds.append(time.perf_counter() - start)
-    rate = SITES / np.median(seconds[1:])  # the first call loads the kernel
-    print(f"{family}, {samples.shape[1]} values: evgrid {rate:,.0f} fits/s")
+    """Each round times all three in turn, since the machine's speed drifts."""
+    data = xr.DataArray(samples, dims=("site", "event"))
+    ours = fit(data, "event")["nll"].fillna(np.inf).to_numpy()  # this also loads the kernel
     for name, peer, count in (("evd", with_evd, R_SITES), ("SciPy", with_scipy, SCIPY_SITES)):
-        peer_rate, nll, shape = peer(samples[:count], family)
-        gap = np.nan_to_num(ours["nll"].to_numpy()[:count], nan=np.inf) - nll
-        worse = np.sum((gap > 1e-6) & (shape > -1))  # under -1 there is no optimum
+        rates, ratios, worse, better = [], [], 0, 0
+        for first in range(0, ROUNDS * count, count):
+            rates.append(SITES / np.median(timeit.repeat(lambda: fit(data, "event"), number=1)))
+            peer_rate, nll, shape = peer(samples[first : first + count], family)
+            ratios.append(rates[-1] / peer_rate)
+            gap = ours[first : first + count] - nll
+            worse += np.sum((gap > 1e-6) & (shape > -1))  # under -1 there is no optimum
+            better += np.sum(gap < -0.01)
         print(
-            f"  {name} {peer_rate:,.1f} fits/s: {rate / peer_rate:,.0f} times; of {count} optima, "
-            f"evgrid's is worse in {worse} and better by over 0.01 in {np.sum(gap < -0.01)}"
+            f"{family}, {samples.shape[1]} values: {np.median(rates):,.0f} fits/s, "
+            f"{np.median(ratios):,.0f} times {name} ({min(ratios):,.0f} to {max(ratios):,.0f}); of "
+            f"{ROUNDS * count} optima, worse in {worse} and better by over 0.01 in {better}"
         )
 
 

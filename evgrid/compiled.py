@@ -1,8 +1,4 @@
-"""How kernels are compiled, and the `log` and `exp` that let their loops vectorise.
-
-Numba's cache does not see edits to a callee in another file: after changing this one, delete
-the `__pycache__` folders.
-"""
+"""How kernels are compiled, and the `log` and `exp` that let their loops vectorise."""
 
 from collections.abc import Callable
 from typing import Any

@@ -8,6 +8,8 @@ from simulated import gev, sample
 
 from evgrid import InputError, fit_gev, fit_gpd, return_levels
 from evgrid.compiled import kernel
+from evgrid.margins import quick
+from evgrid.margins.fit import fit_samples
 from evgrid.margins.likelihood import likelihood_terms
 from evgrid.status import Status
 
@@ -54,6 +56,35 @@ def test_degenerate_sites_get_a_reason_and_others_finish(method):
     fit = fit_gev(sample(rows), "event", method=method)
     assert list(fit.status) == [Status.TOO_FEW_EVENTS, Status.CONSTANT, Status.NO_DATA, Status.OK]
     assert list(np.isfinite(fit["scale"])) == [False, False, False, True]
+
+
+@pytest.mark.parametrize("method", ["mle", "penalized"])
+@pytest.mark.parametrize("count", [12, 50, 500])
+@pytest.mark.parametrize("is_gev", [True, False])
+def test_single_precision_does_not_matter(is_gev, count, method, monkeypatch):
+    random, sites = np.random.default_rng(count), 200_000 // count
+    shape, unit = random.uniform(-0.6, 1.1, (sites, 1)), 10 ** random.uniform(-9, 9, (sites, 1))
+    shape[::5] *= 1e-3
+    reduced = (random.gumbel if is_gev else random.exponential)(size=(sites, count))
+    rows = np.expm1(shape * reduced) / shape
+    rows[::3] = rows[::3].round(1)
+    rows = (rows + is_gev * 10 ** random.uniform(-1, 6, (sites, 1))) * unit
+    rows[random.random(rows.shape) < 0.05] = np.nan
+    rows[0, 1], rows[1, 1], rows[2] = np.inf, 1e60, 1 + 1e-14 * reduced[2]
+    mixed = fit_samples(rows, is_gev, method)
+    padded = np.pad(rows[-11:], ((0, 0), (0, 603)), constant_values=np.nan)
+    for apart, together in zip(fit_samples(padded, is_gev, method), mixed, strict=True):
+        assert np.array_equal(apart, together[-11:], equal_nan=True)
+    monkeypatch.setattr(quick, "fit_ordinary_rows", lambda *_: None)
+    double = fit_samples(rows, is_gev, method)
+    assert np.mean(mixed.estimates[:, 2] == double.estimates[:, 2]) < 0.6
+    assert np.array_equal(mixed.counts, double.counts)
+    assert np.array_equal(mixed.statuses, double.statuses)
+    free = np.isfinite(double.nll), slice(1 - is_gev, 3)
+    errors = [np.sqrt(np.einsum("sii->si", fit.covariances))[free] for fit in (mixed, double)]
+    assert np.max(abs(mixed.estimates - double.estimates)[free] / errors[1]) < 1e-4
+    assert_allclose(*errors, rtol=2e-3)
+    assert_allclose(mixed.nll, double.nll, rtol=0, atol=1e-6 if method == "mle" else 1e-4)
 
 
 def test_excesses_bunched_at_their_maximum_are_flagged():

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from evgrid.errors import InputError, suggestion
-from evgrid.margins import lmoments, newton
+from evgrid.margins import lmoments, newton, quick
 from evgrid.status import flag_attributes
 
 SHAPE_CONVENTION = "shape > 0 is a heavy tail"
@@ -39,19 +39,23 @@ def fit_samples(
     if not is_gev and np.fmin.reduce(rows, axis=None, initial=0.0) < 0:
         raise InputError("An excess is negative. Pass value − threshold, for values above it only.")
     fits = Fits(
-        np.full((size, 3), np.nan),
-        np.full((size, 3, 3), np.nan),
-        np.full(size, np.nan),
+        np.empty((size, 3)),
+        np.empty((size, 3, 3)),
+        np.empty(size),
         np.zeros(size, np.int32),
-        np.zeros(size, np.uint8),
+        np.full(size, newton.UNFITTED, np.uint8),
     )
     if method == "lmoments":
+        fits.estimates[:] = fits.covariances[:] = fits.nll[:] = np.nan
         ascending = np.sort(np.where(np.isfinite(rows), rows, np.nan), axis=1)
         fixed = np.nan if shape is None else float(shape)
         lmoments.fit_sorted_rows(ascending, is_gev, fixed, min_count, *fits[:2], *fits[3:])
     else:
         precision = PENALTY_SD**-2 if method == "penalized" else 0.0 if shape is None else np.inf
-        newton.fit_rows(rows, is_gev, (float(shape or 0.0), precision), min_count, *fits)
+        given = (rows, is_gev, (float(shape or 0.0), precision), min_count)
+        if precision < np.inf:
+            quick.fit_ordinary_rows(*given, *fits)
+        newton.fit_rows(*given, *fits)
     return Fits(*(array.reshape(sites + array.shape[1:]) for array in fits))
 
 

@@ -17,13 +17,68 @@ _SERIES_BELOW = 0.02  # of |ξz|: the closed forms cancel badly under it
 
 
 @inlined
-def _reduced_series(z: float, shape: float) -> tuple[float, float, float]:
+def reduced_series(z: float, shape: float) -> tuple[float, float, float]:
     """y and its first two derivatives in ξ, for small ξz."""
     v = -shape * z
     y = 1 + v * (1 / 2 + v * (1 / 3 + v * (1 / 4 + v * (1 / 5 + v * (1 / 6 + v * (1 / 7))))))
     first = 1 / 2 + v * (2 / 3 + v * (3 / 4 + v * (4 / 5 + v * (5 / 6 + v * (6 / 7)))))
     second = 2 / 3 + v * (6 / 4 + v * (12 / 5 + v * (20 / 6 + v * (30 / 7))))
     return z * y, -z * z * first, z * z * z * second
+
+
+@inlined
+def closed_forms(z: float, y_z: float, log: float, per_shape: float) -> tuple[float, float, float]:
+    """The same for any other, from y's slope in z and log(1 + ξz)."""
+    y = log * per_shape
+    y_k = (z * y_z - y) * per_shape
+    return y, y_k, -(z * z * y_z * y_z + 2.0 * y_k) * per_shape
+
+
+@inlined
+def terms_of_value(
+    z: float,
+    y: float,
+    y_z: float,
+    y_k: float,
+    y_kk: float,
+    shape: float,
+    weight: float,
+    tail: float,
+) -> Terms:
+    """What one value adds to the sums. `tail` is its weighted exp(−y), or 0 for the GPD."""
+    slope = weight * (1.0 + shape) - tail
+    d_z = slope * y_z
+    d_zz = (tail - shape * slope) * y_z * y_z
+    d_zk = (weight + tail * y_k - d_z * z) * y_z
+    return (
+        weight * (1.0 + shape) * y + tail,
+        d_z,
+        d_z * z,
+        weight * y + slope * y_k,
+        d_zz,
+        d_zz * z,
+        d_zz * z * z,
+        d_zk,
+        d_zk * z,
+        (2.0 * weight + tail * y_k) * y_k + slope * y_kk,
+    )
+
+
+@inlined
+def terms_of_sums(sums: Terms, count: float, log_scale: float, precision: float) -> Terms:
+    f, f_z, f_z_z, f_k, f_zz, f_zz_z, f_zz_z2, f_zk, f_zk_z, f_kk = sums
+    return (
+        f + count * log_scale,
+        -f_z * precision,
+        count - f_z_z,
+        f_k,
+        f_zz * precision * precision,
+        (f_zz_z + f_z) * precision,
+        -f_zk * precision,
+        f_zz_z2 + f_z_z,
+        -f_zk_z,
+        f_kk,
+    )
 
 
 @summing_kernel
@@ -45,41 +100,31 @@ def likelihood_terms(
         return np.inf, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     near_zero = abs(shape) * max(-lowest, highest) < _SERIES_BELOW
     per_shape = 1.0 / shape
-    f = f_z = f_z_z = f_k = f_zz = f_zz_z = f_zz_z2 = f_zk = f_zk_z = f_kk = 0.0
+    a = b = c = d = e = f = g = h = j = k = 0.0
     for i in range((count + LANES - 1) // LANES * LANES):
         weight = 1.0 if i < count else 0.0
         z = (values[i] - location) * precision
         y_z = 1.0 / (1.0 + shape * z)
         if near_zero:
-            y, y_k, y_kk = _reduced_series(z, shape)
+            y, y_k, y_kk = reduced_series(z, shape)
         else:
-            y = vector_log(1.0 + shape * z) * per_shape
-            y_k = (z * y_z - y) * per_shape
-            y_kk = -(z * z * y_z * y_z + 2.0 * y_k) * per_shape
+            y, y_k, y_kk = closed_forms(z, y_z, vector_log(1.0 + shape * z), per_shape)
         tail = weight * vector_exp(-y) if is_gev else 0.0
-        slope = weight * (1.0 + shape) - tail
-        d_z = slope * y_z
-        d_zz = (tail - shape * slope) * y_z * y_z
-        d_zk = (weight + tail * y_k - d_z * z) * y_z
-        f += weight * (1.0 + shape) * y + tail
-        f_z += d_z
-        f_z_z += d_z * z
-        f_k += weight * y + slope * y_k
-        f_zz += d_zz
-        f_zz_z += d_zz * z
-        f_zz_z2 += d_zz * z * z
-        f_zk += d_zk
-        f_zk_z += d_zk * z
-        f_kk += (2.0 * weight + tail * y_k) * y_k + slope * y_kk
-    return (
-        f + count * log_scale,
-        -f_z * precision,
-        count - f_z_z,
-        f_k,
-        f_zz * precision * precision,
-        (f_zz_z + f_z) * precision,
-        -f_zk * precision,
-        f_zz_z2 + f_z_z,
-        -f_zk_z,
-        f_kk,
-    )
+        own = terms_of_value(z, y, y_z, y_k, y_kk, shape, weight, tail)
+        a, b, c, d, e = a + own[0], b + own[1], c + own[2], d + own[3], e + own[4]
+        f, g, h, j, k = f + own[5], g + own[6], h + own[7], j + own[8], k + own[9]
+    return terms_of_sums((a, b, c, d, e, f, g, h, j, k), count, log_scale, precision)
+
+
+@summing_kernel
+def likelihood_alone(
+    row: np.ndarray, location: float, scale: float, shape: float, is_gev: bool
+) -> float:
+    """Of the finite values, which must be supported. The shape must not be very near to 0."""
+    total, log_scale, slope, per_shape = 0.0, vector_log(scale), shape / scale, 1.0 / shape
+    for i in range(row.size):
+        present = abs(row[i]) < np.inf
+        y = vector_log(1.0 + slope * (row[i] - location if present else 0.0)) * per_shape
+        term = log_scale + (1.0 + shape) * y + (vector_exp(-y) if is_gev else 0.0)
+        total += term if present else 0.0
+    return total

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evgrid.compiled import inlined, kernel, summing_kernel
+from evgrid.compiled import inlined, kernel, summing_kernel, vector_exp
 from evgrid.margins.likelihood import LANES, Terms, likelihood_terms
 from evgrid.margins.lmoments import approximate_gev_shape, from_weighted_sums, gev_location_scale
 from evgrid.status import Status
@@ -15,13 +15,14 @@ Symmetric = tuple[float, float, float, float, float, float]
 SHAPE_RANGE = (-1.0, 2.0)
 REGULAR_SHAPES = (-0.5, 1.0)
 _MAX_STEPS = 100
-_DECREMENT_TOLERANCE = 1e-7
+DECREMENT_TOLERANCE = 1e-7
+UNFITTED = 255  # in place of a status
 _RANKED = 64  # the start ranks at most this many values, since ranking is quadratic
 
 
 @inlined
-def _invert(h: Symmetric, damping: float) -> tuple[bool, Symmetric]:
-    """Whether h + damping·I is positive definite, and its inverse."""
+def invert(h: Symmetric, damping: float) -> tuple[Triple, Symmetric]:
+    """The leading minors of h + damping·I, which are positive if it is, and its inverse."""
     a, b, c, d, e, f = h[0] + damping, h[1], h[2], h[3] + damping, h[4], h[5] + damping
     minors = (
         d * f - e * e,
@@ -33,7 +34,7 @@ def _invert(h: Symmetric, damping: float) -> tuple[bool, Symmetric]:
     )
     determinant = a * minors[0] + b * minors[1] + c * minors[2]
     k = 1.0 / determinant
-    return a > 0.0 and minors[5] > 0.0 and determinant > 0.0, (
+    return (a, minors[5], determinant), (
         minors[0] * k,
         minors[1] * k,
         minors[2] * k,
@@ -44,21 +45,37 @@ def _invert(h: Symmetric, damping: float) -> tuple[bool, Symmetric]:
 
 
 @inlined
-def _constrain(
+def constrain(
     terms: Terms, shape: float, is_gev: bool, prior: tuple[float, float]
 ) -> tuple[float, Triple, Symmetric]:
     """Add the shape penalty, and uncouple the parameters that are held fixed."""
     value, g0, g1, g2, h00, h01, h02, h11, h12, h22 = terms
-    mean, precision = prior
+    (mean, precision), zero = prior, 0.0 * shape  # of the terms' own type
     if not is_gev:
-        g0, h00, h01, h02 = 0.0, 1.0, 0.0, 0.0
+        g0, h00, h01, h02 = zero, zero + 1.0, zero, zero
     if np.isinf(precision):
-        g2, h02, h12, h22 = 0.0, 0.0, 0.0, 1.0
+        g2, h02, h12, h22 = zero, zero, zero, zero + 1.0
     else:
-        value += 0.5 * precision * (shape - mean) ** 2
+        value += 0.5 * precision * (shape - mean) * (shape - mean)
         g2 += precision * (shape - mean)
         h22 += precision
     return value, (g0, g1, g2), (h00, h01, h02, h11, h12, h22)
+
+
+@inlined
+def newton_step(inverse: Symmetric, g: Triple) -> tuple[Triple, float]:
+    """With twice the gain that it promises."""
+    step = (
+        -(inverse[0] * g[0] + inverse[1] * g[1] + inverse[2] * g[2]),
+        -(inverse[1] * g[0] + inverse[3] * g[1] + inverse[4] * g[2]),
+        -(inverse[2] * g[0] + inverse[4] * g[1] + inverse[5] * g[2]),
+    )
+    return step, -(step[0] * g[0] + step[1] * g[1] + step[2] * g[2])
+
+
+@inlined
+def _are_positive(minors: Triple) -> bool:
+    return minors[0] > 0.0 and minors[1] > 0.0 and minors[2] > 0.0
 
 
 @kernel
@@ -77,25 +94,20 @@ def _minimise(
     for _ in range(_MAX_STEPS):
         trial = (here[0] + length * step[0], here[1] + length * step[1], here[2] + length * step[2])
         terms = likelihood_terms(values, count, extent, trial, is_gev)
-        value, g, hessian = _constrain(terms, trial[2], is_gev, prior)
+        value, g, hessian = constrain(terms, trial[2], is_gev, prior)
         if not value < best - 1e-4 * length * decrement:
             length *= 0.5
             if length < 1e-8:
                 break
             continue
         here, best = trial, value
-        definite, inverse = _invert(hessian, 0.0)
-        usable, damping = definite, 0.05 * count
-        while not usable and damping < 1e30:
-            usable, inverse = _invert(hessian, damping)
+        minors, inverse = invert(hessian, 0.0)
+        definite, damping = _are_positive(minors), 0.05 * count
+        while not _are_positive(minors) and damping < 1e30:
+            minors, inverse = invert(hessian, damping)
             damping *= 4.0
-        step = (
-            -(inverse[0] * g[0] + inverse[1] * g[1] + inverse[2] * g[2]),
-            -(inverse[1] * g[0] + inverse[3] * g[1] + inverse[4] * g[2]),
-            -(inverse[2] * g[0] + inverse[4] * g[1] + inverse[5] * g[2]),
-        )
-        decrement = -(step[0] * g[0] + step[1] * g[1] + step[2] * g[2])
-        if definite and decrement < _DECREMENT_TOLERANCE:
+        step, decrement = newton_step(inverse, g)
+        if definite and decrement < DECREMENT_TOLERANCE:
             optimum = (here[0] + step[0], here[1] + step[1], here[2] + step[2])
             return True, optimum, inverse, best - 0.5 * decrement
         # Short steps keep the search from leaping over a local maximum to the unbounded edge.
@@ -152,6 +164,33 @@ def _start(
     return location, np.log(max(scale, 1.1 * needed)), shape
 
 
+@inlined
+def keep_fit(
+    site: int,
+    optimum: Triple,
+    v: Symmetric,
+    scaling: tuple[float, float],
+    is_gev: bool,
+    fixed: bool,
+    estimates: np.ndarray,
+    covariances: np.ndarray,
+) -> None:
+    """From the optimum and inverse Hessian of values with that origin and unit."""
+    (location, log_scale, shape), (origin, unit) = optimum, scaling
+    scale = unit * vector_exp(log_scale)
+    estimates[site, 0], estimates[site, 1], estimates[site, 2] = (
+        origin + unit * location,
+        scale,
+        shape,
+    )
+    covariances[site, 0, 0] = v[0] * unit * unit if is_gev else 0.0
+    covariances[site, 0, 1] = covariances[site, 1, 0] = v[1] * unit * scale
+    covariances[site, 0, 2] = covariances[site, 2, 0] = v[2] * unit
+    covariances[site, 1, 1] = v[3] * scale * scale
+    covariances[site, 1, 2] = covariances[site, 2, 1] = v[4] * scale
+    covariances[site, 2, 2] = 0.0 if fixed else v[5]
+
+
 @kernel
 def fit_rows(
     rows: np.ndarray,
@@ -164,7 +203,7 @@ def fit_rows(
     counts: np.ndarray,
     statuses: np.ndarray,
 ) -> None:
-    """Fit each row, skipping what is not finite. The outputs come filled with NaN.
+    """Fit each row whose status is `UNFITTED`, skipping what is not finite. One that fails is NaN.
 
     `prior` is the mean and precision of a normal penalty on the shape. Precision 0 is plain
     maximum likelihood, and infinity fixes the shape.
@@ -173,6 +212,9 @@ def fit_rows(
     keys = np.empty(_RANKED, np.int32)
     fixed = np.isinf(prior[1])
     for site in range(rows.shape[0]):
+        if statuses[site] != UNFITTED:
+            continue
+        estimates[site], covariances[site], objectives[site] = np.nan, np.nan, np.nan
         count, low, high = np.int64(0), np.inf, -np.inf  # a plain 0 would compile callees twice
         for i in range(rows.shape[1]):
             x = rows[site, i]
@@ -211,15 +253,6 @@ def fit_rows(
             statuses[site] = (Status.NOT_CONVERGED if regular else Status.SHAPE_OUT_OF_RANGE).value
             continue
         statuses[site] = Status.OK.value if regular else Status.DOUBTFUL_SHAPE.value
-        scale = unit * np.exp(optimum[1])
-        estimates[site, 0] = origin + unit * optimum[0]
-        estimates[site, 1] = scale
-        estimates[site, 2] = shape
+        keep_fit(site, optimum, v, (origin, unit), is_gev, fixed, estimates, covariances)
         penalty = 0.0 if fixed else 0.5 * prior[1] * (shape - prior[0]) ** 2
         objectives[site] = objective - penalty + count * np.log(unit)
-        covariances[site, 0, 0] = v[0] * unit * unit if is_gev else 0.0
-        covariances[site, 0, 1] = covariances[site, 1, 0] = v[1] * unit * scale
-        covariances[site, 0, 2] = covariances[site, 2, 0] = v[2] * unit
-        covariances[site, 1, 1] = v[3] * scale * scale
-        covariances[site, 1, 2] = covariances[site, 2, 1] = v[4] * scale
-        covariances[site, 2, 2] = 0.0 if fixed else v[5]
