@@ -5,7 +5,7 @@ from pathlib import Path
 
 from measure import run_study
 
-STUDIES = ("spain", "spain-peaks", "colorado", "germany", "swiss", "us-northeast")
+STUDIES = ("spain-peaks", "colorado", "germany", "swiss", "us-northeast")
 
 if __name__ == "__main__":
     for study in STUDIES:

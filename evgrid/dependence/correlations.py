@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, hyp0f1, kve
+from scipy.special import hyp0f1
+
+from evgrid.spatial.covariance import matern
 
 _ORDER_STEP = 1e-4  # a Bessel function's derivative in its order has no closed form
 
@@ -44,18 +46,11 @@ def _cauchy(x: np.ndarray, values: Mapping[str, float], sloped: bool) -> Correla
 
 
 def _matern(x: np.ndarray, values: Mapping[str, float], sloped: bool) -> Correlation:
-    # Nearer than this the Bessel function of a high order overflows, and the value is 1 anyway.
     order = values["smoothness"]
-    x = x.clip(10 ** (-200 / max(order, 1)), 1e4)
-    logs = np.log(x / 2)
-
-    def scaled(nu: float, lowered: int = 0) -> np.ndarray:
-        return 2 * np.exp(nu * logs - x - gammaln(nu)) * kve(nu - lowered, x)
-
     if not sloped:
-        return Correlation(scaled(order), {})
-    slopes = {"x": -x * scaled(order, 1), "smoothness": _in_order(scaled, order)}
-    return Correlation(scaled(order), slopes)
+        return Correlation(matern(x, order), {})
+    in_order = _in_order(lambda nu: matern(x, nu), order)
+    return Correlation(matern(x, order), {"x": -x * matern(x, order, 1), "smoothness": in_order})
 
 
 def _bessel(x: np.ndarray, values: Mapping[str, float], sloped: bool) -> Correlation:

@@ -32,12 +32,17 @@ def mirrored(levels: np.ndarray) -> np.ndarray:
     return levels[[0, 2, 1, 3, 4]] * np.array([-1, -1, -1, 1, -1])[:, None, None]
 
 
+def period_of(rate: np.ndarray, convention: str) -> np.ndarray:
+    """The return period of what happens `rate` times a year."""
+    with np.errstate(divide="ignore"):
+        return 1 / np.abs(rate if convention == "recurrence" else np.expm1(-rate))
+
+
 def ranked_periods(
     positions: np.ndarray, rate: np.ndarray | float, is_gev: bool, convention: str
 ) -> np.ndarray:
     """The return periods of plotting positions, among `rate` maxima or peaks a year."""
-    a_year = rate * (-np.log(positions) if is_gev else 1 - positions)
-    return 1 / a_year if convention == "recurrence" else -1 / np.expm1(-a_year)
+    return period_of(rate * (-np.log(positions) if is_gev else 1 - positions), convention)
 
 
 @dataclass(frozen=True)

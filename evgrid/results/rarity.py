@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
-from evgrid.margins.levels import LEVEL_LAYERS, MAX_PERIOD, LevelRequest, mirrored
+from evgrid.margins.levels import LEVEL_LAYERS, MAX_PERIOD, LevelRequest, mirrored, period_of
 from evgrid.models.drought.layers import is_drought, stored_laws
 from evgrid.models.layers import CORRELATION, stored_parameters
 
@@ -27,8 +27,7 @@ def return_periods(layers: xr.Dataset, values: np.ndarray, convention: str) -> n
             for at in range(0, len(values), _BATCH)
         ]
     )
-    with np.errstate(divide="ignore"):
-        return np.exp(variates) if convention == "recurrence" else -1 / np.expm1(-np.exp(-variates))
+    return period_of(np.exp(-variates), convention)
 
 
 def _variates(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from evgrid.dependence.estimate import Estimate, span
 from evgrid.dependence.process import Process
 from evgrid.dependence.together import chances_together
 from evgrid.errors import InputError
-from evgrid.margins.levels import MAX_PERIOD, LevelRequest, convention_of
+from evgrid.margins.levels import MAX_PERIOD, LevelRequest, convention_of, period_of
 from evgrid.models.layers import CORRELATION
 from evgrid.results.store import raster_of
 from evgrid.spatial.grid import WGS84, read_boundary
@@ -89,9 +89,8 @@ def periods_together(
 
     logs, sds, biases = estimate.each(log_rates)
     low, high = logs + span(np.hypot(sds, errors[0]), biases, estimate.deviates)
-    with np.errstate(over="ignore", divide="ignore"):
-        rates = np.exp([logs[0], high.max(axis=0), low.min(axis=0)])
-        years = 1 / rates if convention == "recurrence" else -1 / np.expm1(-rates)
+    with np.errstate(over="ignore"):
+        years = period_of(np.exp([logs[0], high.max(axis=0), low.min(axis=0)]), convention)
     years[1:, years[0] > MAX_PERIOD] = np.nan
     years[years > MAX_PERIOD] = np.inf
     return pd.DataFrame(

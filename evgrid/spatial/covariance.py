@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gamma, kv
+from scipy.special import gammaln, kve
 
 from evgrid.compiled import kernel, vector_exp, vector_log
 
@@ -12,6 +12,13 @@ FAMILIES = ("exponential", "matern", "spherical", "gaussian")
 # A table has 32 cubics for each power of two of the squared distance, from a millimetre up.
 _PIECE_BITS, _LEAST_POWER, _POWERS = 5, -40, 80
 _FIRST_PIECE = (1023 + _LEAST_POWER) << _PIECE_BITS
+
+
+def matern(h: np.ndarray, order: float, lowered: int = 0) -> np.ndarray:
+    """With the Bessel function `lowered` by 1, it is minus the slope in `h`."""
+    # Nearer than this the Bessel function of a high order overflows, and the value is 1 anyway.
+    h = np.asarray(h, float).clip(10 ** (-200 / max(order, 1)), 1e4)
+    return 2 * np.exp(order * np.log(h / 2) - h - gammaln(order)) * kve(order - lowered, h)
 
 
 def correlation(family: str, h: np.ndarray, smoothness: float = 1.5) -> np.ndarray:
@@ -24,8 +31,7 @@ def correlation(family: str, h: np.ndarray, smoothness: float = 1.5) -> np.ndarr
     elif family == "matern" and smoothness == 1.5:
         return (1 + h) * np.exp(-h)
     elif family == "matern":
-        np.maximum(h, 1e-12, out=h)
-        return 2 ** (1 - smoothness) / gamma(smoothness) * h**smoothness * kv(smoothness, h)
+        return matern(h, smoothness)
     return np.exp(np.negative(h, out=h), out=h)
 
 

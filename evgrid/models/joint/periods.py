@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from evgrid.margins.levels import MAX_PERIOD, LevelRequest
+from evgrid.margins.levels import MAX_PERIOD, LevelRequest, period_of
 from evgrid.models.joint.law import Law
 from evgrid.study_joint import OwnLevels
 
@@ -32,7 +32,7 @@ def rarities(
         for event, chance in chances.items():
             rate = law.summary(law.yearly_rate(chance), request.interval, event[0] == "and")
             probability = -np.expm1(-rate)
-            period = 1 / np.abs(rate if request.convention == "recurrence" else probability)
+            period = period_of(rate, request.convention)
             period[period > MAX_PERIOD] = np.inf
             found[event] = Rarity(period[[0, 2, 1]], probability)
         for side in (0, 1):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from evgrid.margins.levels import MAX_PERIOD, LevelRequest
+from evgrid.margins.levels import MAX_PERIOD, LevelRequest, period_of
 from evgrid.models.joint.law import Tail
 from evgrid.models.poisson_copula.law import PosteriorLaw
 
@@ -34,8 +34,7 @@ def _summary(draws: np.ndarray, request: LevelRequest, is_chance: bool = False) 
 
 
 def _frequency(rates: np.ndarray, request: LevelRequest) -> dict[str, Any]:
-    with np.errstate(divide="ignore"):
-        periods = 1 / np.abs(rates if request.convention == "recurrence" else np.expm1(-rates))
+    periods = period_of(rates, request.convention)
     periods[periods > MAX_PERIOD] = np.inf
     found = {"rate": _summary(rates, request), "return_period": _summary(periods, request)}
     return found | {"share_impossible": np.mean(rates == 0)}
