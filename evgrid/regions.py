@@ -7,7 +7,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.storage import MemoryStore
 
+from evgrid.formats import ROOT
 from evgrid.storage import Location
 
 
@@ -24,9 +26,17 @@ def blank(
 
 
 def lay_out(store: Location, group: str | None, dataset: xr.Dataset) -> None:
-    """Writes everything but the values of blanks."""
+    """Writes everything but the values of blanks, in place of what the group held.
+
+    It is done in memory first, since Zarr asks a store a dozen questions for each array.
+    """
+    files: dict[str, Any] = {}
     options: dict[str, Any] = {"consolidated": False, "safe_chunks": False, "zarr_format": 3}
-    dataset.to_zarr(store.store(read_only=False), group=group, mode="w", compute=False, **options)
+    dataset.to_zarr(MemoryStore(files), group=group, mode="w", compute=False, **options)
+    (store / group if group else store).remove()
+    if (store / ROOT).exists():
+        del files[ROOT]
+    store.each(lambda name: (store / name).write(files[name].to_bytes()), files)
 
 
 def write_region(group: Location, place: tuple[slice, ...], values: dict[str, np.ndarray]) -> None:

@@ -187,7 +187,9 @@ class Location:
     def store(self, read_only: bool = True) -> Any:
         """For Zarr and xarray."""
         if self.is_remote:
-            return FsspecStore.from_url(self.url, dict(_OPTIONS), read_only=read_only)
+            # To fetch an object in parts, s3fs first asks its size, which doubles the requests.
+            whole = {"max_concurrency": 1} if self.url.startswith(("s3:", "s3a:")) else {}
+            return FsspecStore.from_url(self.url, _OPTIONS | whole, read_only=read_only)
         return LocalStore(self.local, read_only=read_only)
 
 

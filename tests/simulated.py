@@ -16,10 +16,10 @@ def _no_pictures(*_):
 
 @contextmanager
 def without_pictures():
-    """Or more than a few stations' charts. They take most of a small run's time."""
+    """Or more than a few sites' charts. They take most of a small run's time."""
     with (
         mock.patch("evgrid.pipeline.write_pictures", _no_pictures),
-        mock.patch.dict("evgrid.report.evidence.LIMITS", stations=(2000, 3)),
+        mock.patch.dict("evgrid.report.evidence.LIMITS", stations=(2000, 3), cells=(200, 3)),
     ):
         yield
 

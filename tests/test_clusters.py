@@ -120,7 +120,8 @@ def test_workers_start_together_without_a_cache(processes, cache, count):
     """
 
     def compile_and_fit():
-        fit = evgrid.fit_gpd(xr.DataArray(range(1, 30), dims="event") ** 3.0, "event")
+        excesses = xr.DataArray(range(1, 30), dims="event") ** 3.0
+        fit = evgrid.fit_gpd(excesses, "event", method="lmoments")
         return evgrid.__file__, float(fit["scale"])
 
     package, blocked = installed_copy(processes.folder), processes.folder / "file"

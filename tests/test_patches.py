@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from cachetools import cached
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from simulated import network
 
 import evgrid
+from evgrid.models.kriged import model
 from evgrid.models.kriged.patches import Patches
 from evgrid.report.evidence import LIMITS
 
@@ -36,8 +38,9 @@ def test_weights_sum_to_one_and_take_no_step(count, crowded, seed):
 def test_patches_give_nearly_the_exact_map_whatever_the_tiles(tmp_path, monkeypatch):
     monkeypatch.setitem(LIMITS, "stations", (20, 1))  # validating them all would take longest
     study = network(tmp_path, count=900, years=25) | {"grid": {"resolution": 0.02}}
-    patched = evgrid.run(study, tmp_path / "a").grid.load()
     with monkeypatch.context() as patch:
+        patch.setattr(model, "fit_kriged", cached({}, key=lambda *_: "once")(model.fit_kriged))
+        patched = evgrid.run(study, tmp_path / "a").grid.load()
         patch.setattr("evgrid.spatial.grid.Raster.windows.__defaults__", (16,))
         patch.setattr("evgrid.results.store.TILE", 16)
         tiled = evgrid.run(study, tmp_path / "b").grid

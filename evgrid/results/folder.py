@@ -109,9 +109,12 @@ def publish(staged: Location, folder: Location) -> None:
         if name.split("/")[0] in _ENTRIES and ".." not in name.replace("\\", "/").split("/")
     )
 
+    present = folder.files() if folder.is_remote else None  # one request for them all
+
     def replace(name: str) -> None:
-        for suffix in _SIDECARS:
-            (folder / (name + suffix)).remove()
+        for sidecar in (name + suffix for suffix in _SIDECARS):
+            if present is None or sidecar in present:
+                (folder / sidecar).remove()
         if name in files:
             (staged / name).copy_to(folder / name)
         elif (folder / name).is_file():

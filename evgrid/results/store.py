@@ -21,8 +21,7 @@ _NOT_MAPPED = tuple(
 
 
 def write_sites(store: Location, sites: xr.Dataset, attributes: dict[str, Any]) -> None:
-    described = sites.assign_attrs(stamp("result") | attributes)
-    described.to_zarr(store.store(read_only=False), group="sites", mode="w", consolidated=False)
+    lay_out(store, "sites", sites.compute().assign_attrs(stamp("result") | attributes))
 
 
 def tabled(sites: xr.Dataset) -> xr.Dataset:
