@@ -3,13 +3,13 @@
 Every fold keeps each station's thresholds, which say what a drought is.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from evgrid.cluster.runner import Inline
-from evgrid.events.bands import Bands, in_site_order, map_bands, renumbered
+from evgrid.events.bands import in_site_order, map_bands
 from evgrid.events.droughts import MARKS, DroughtRecords
 from evgrid.events.yearly import Yearly
 from evgrid.models.drought.model import fit_levels
@@ -17,7 +17,7 @@ from evgrid.models.drought.sites import SiteFitter
 from evgrid.models.interface import Context
 from evgrid.study_drought import Drought
 from evgrid.validation.baselines import Baselines
-from evgrid.validation.folds import Candidate, Fold, Levels, without_sites
+from evgrid.validation.folds import Candidate, Fold, Levels, Visible, without_sites
 from evgrid.validation.scoring import ESTIMATE, LADDER, SCORED, SCORED_RUNGS, STUDY
 
 RANKS = "own ranks"
@@ -45,18 +45,8 @@ def as_extremes(sample: xr.Dataset, mark: str) -> xr.Dataset:
     return xr.Dataset(tables, {"site": sample["site"].to_numpy()})
 
 
-@dataclass(frozen=True)
-class _Visible:
-    bands: Bands
-    numbers: np.ndarray | None
-    years: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.bands)
-
-    def __getitem__(self, band: int) -> xr.Dataset:
-        extremes = self.bands[band].assign_attrs(visible_years=self.years)
-        return extremes if self.numbers is None else renumbered(extremes, self.numbers)
+def _marked(extremes: xr.Dataset, years: np.ndarray) -> xr.Dataset:
+    return extremes.assign_attrs(visible_years=years)
 
 
 def _levels(layers: xr.Dataset, name: str) -> np.ndarray:
@@ -75,11 +65,11 @@ def predict_droughts(fold: Fold, study: Candidate, seed: int) -> list[Levels]:
     visible, runner = ~np.isin(study.years, [] if fold.years is None else fold.years), Inline()
     hidden = study.sample.isel(site=fold.scored(study)[0])
     terrain, numbers = without_sites(study.terrain, fold.sites)
-    bands = _Visible(study.bands, numbers, visible)
+    bands = Visible(study.bands, numbers, visible, _marked)
     fitted = fit_levels(bands, study.settings, Context(LADDER, "", seed, runner, [], terrain))
     if numbers is None:
         layers = (fitted.surface.at_sites if fitted.surface else fitted.fitter)(
-            hidden.assign_attrs(visible_years=visible)
+            _marked(hidden, visible)
         )
         others = [{RANKS: _ranked(as_extremes(hidden, mark), visible)} for mark in MARKS]
     elif fitted.surface and terrain and study.terrain:

@@ -1,5 +1,6 @@
 """Hide some sites or years from a model, fit it again, and ask it for what was hidden."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,16 +66,19 @@ def areas(points: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 @dataclass(frozen=True)
-class _Visible:
+class Visible:
+    """The bands that a fold may see. `limited` keeps only the `years` of one."""
+
     bands: Bands
     numbers: np.ndarray | None
     years: np.ndarray
+    limited: Callable[[xr.Dataset, np.ndarray], xr.Dataset]
 
     def __len__(self) -> int:
         return len(self.bands)
 
     def __getitem__(self, band: int) -> xr.Dataset:
-        extremes = in_years(self.bands[band], self.years)
+        extremes = self.limited(self.bands[band], self.years)
         return extremes if self.numbers is None else renumbered(extremes, self.numbers)
 
 
@@ -96,7 +100,7 @@ def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> tu
     terrain, numbers = without_sites(candidate.terrain, fold.sites)
     visible = ~np.isin(candidate.years, [] if fold.years is None else fold.years)
     hidden = in_years(candidate.sample.isel(site=fold.scored(candidate)[0]), visible)
-    bands = _Visible(candidate.bands, numbers, visible)
+    bands = Visible(candidate.bands, numbers, visible, in_years)
     context, others = Context(LADDER, "", seed, runner, [], terrain), {}
     try:
         fitted = MODELS[candidate.settings.kind].fit(bands, candidate.settings, context)
