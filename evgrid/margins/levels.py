@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from evgrid.errors import InputError, suggestion
+from evgrid.margins.distribution import growth
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.level_kernel import summarise_levels
 from evgrid.status import Status, flag_attributes
@@ -115,11 +116,21 @@ class LevelRequest:
     def levels(self, parameters: Parameters, plug_in: bool) -> tuple[np.ndarray, np.ndarray]:
         """`LEVEL_LAYERS` over (layer, period, *sites), and where a period is too short."""
         sites, variates = parameters.mean.shape[:-1], self.variates
-        mean = np.require(parameters.mean.reshape(-1, 4), float, ["C", "W"])
-        covariance = np.require(parameters.covariance.reshape(-1, 4, 4), float, ["C", "W"])
-        out = np.full((len(LEVEL_LAYERS), variates.size, len(mean)), np.nan)
+        mean, covariance = parameters.mean.reshape(-1, 4), parameters.covariance.reshape(-1, 4, 4)
+        known = np.isfinite(mean.sum(axis=1) + covariance[:, 1, 1] + covariance[:, 2, 2])
+        own = (np.asarray(each[known], float, "C") for each in (mean, covariance))
+        out = found = np.empty((len(LEVEL_LAYERS), variates.size, known.sum()))
         z = float(ndtri(0.5 + self.interval / 2))
-        summarise_levels(mean, covariance, parameters.logged, variates, z, plug_in, out)
+        summarise_levels(*own, parameters.logged, variates, z, found)
+        if plug_in:
+            base, log_scale, shape, log_rate = mean[known].T
+            grown = np.exp(log_scale) * growth(shape, variates[:, None] + log_rate)
+            found[0] = (np.exp(base) if parameters.logged else base) + grown
+        np.minimum(found[1], found[0], out=found[1])
+        np.maximum(found[2], found[0], out=found[2])
+        if not known.all():
+            out = np.full((*found.shape[:2], len(mean)), np.nan)
+            out[..., known] = found
         out, too_short = self.finished(out, replace(parameters, mean=mean))
         return out.reshape(out.shape[:2] + sites), too_short.reshape(sites)
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from evgrid.models.interface import Places, Terrain
 from evgrid.models.kriged.hyperparameters import Block
 from evgrid.models.kriged.latent import Latent
+from evgrid.spatial.distances import distances_between
 
 INTERCEPT_SD = 10.0  # in units of a field's prior spread, around its mean: all but flat
 SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
@@ -50,7 +50,7 @@ class Trend:
         given = (
             each.covariates[:, : self.given] / self.spread[: self.given] for each in (first, second)
         )
-        return cdist(*given)
+        return distances_between(*given)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ class Network:
 
     def block(self, index: int) -> Block:
         """One field's data, for its likelihood. It must be known at every site."""
-        field, distances = self.latent.fields[index], cdist(self.places.points, self.places.points)
+        field = self.latent.fields[index]
+        distances = distances_between(self.places.points, self.places.points)
         design = self.trend.design(self.places) * self.trend.prior_sd * field.spread
         errors = self.latent.errors.covariance(distances, [index])[0, :, 0]
         known = errors + design @ design.T + np.diag(field.peculiar)

@@ -61,7 +61,7 @@ class KrigedFields:
         for patch, (reached, weights) in self.patches.shares(places.points).items():
             members = self.patches.members(patch)
             local = self._whole if len(self.patches) == 1 else self._local(members)
-            own = np.full(len(reached), -1)
+            own = None
             if sites is not None:
                 at = np.minimum(np.searchsorted(members, sites[reached]), len(members) - 1)
                 own = np.where(members[at] == sites[reached], at, -1)
