@@ -24,9 +24,9 @@ from evgrid.models.site import too_little_data
 from evgrid.report.evidence import LIMITS, examine_each
 from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
-from evgrid.results.geotiff import write_geotiff
+from evgrid.results.map_files import write_map_files
 from evgrid.results.naming import maps_of
-from evgrid.results.plots import Backdrop, write_pictures
+from evgrid.results.plots import Backdrop
 from evgrid.results.result import Result, open_result
 from evgrid.results.workspace import Workspace, workspace
 from evgrid.spatial.grid import result_bytes
@@ -163,13 +163,7 @@ def _write_maps(
     layers = store.open_group(space.store, "grid" if counts else "sites")
     if not counts and (fitted.review or fitted.account):
         layers = store.map_layers(layers)
-    maps, receipts = maps_of(layers), space.receipts
-    if counts:
-        context.notes.extend(map_notes(counts))
-        shared = (layers, space.result / "geotiff")
-        runner.map("Writing GeoTIFFs", write_geotiff, maps, *shared, receipts=receipts / "geotiff")
+    context.notes.extend(map_notes(counts) if counts else [])
     backdrop = Backdrop(survey.area.grid, survey.area.boundary, *survey.gauges(), bool(counts))
-    drawn = [(item, space.result / "maps") for item in maps]
-    drawn += [pair for pair in report_pictures(layers, space) if pair not in drawn]
-    halves = (drawn[::2], drawn[1::2])
-    runner.map("Drawing maps", write_pictures, halves, layers, backdrop, receipts=receipts / "maps")
+    wanted = maps_of(layers), report_pictures(layers, space)
+    write_map_files(runner, *wanted, layers, backdrop, space.result, space.receipts / "maps")

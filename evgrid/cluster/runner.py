@@ -127,8 +127,8 @@ class Runner:
             common = dask.delayed(_collected)(self._depot.url, digest)
         call = dask.delayed(_call)
         key = f"{function.__name__.strip('_')}-{uuid4().hex}"  # the dashboard shows these names
-        return [
-            call(_Task(name, item), common, dask_key_name=(key, i))
+        return [  # Dask starts with the last key in the alphabet
+            call(_Task(name, item), common, dask_key_name=(key, f"{len(items) - i:09}"))
             for i, (name, item) in enumerate(items.items())
         ]
 

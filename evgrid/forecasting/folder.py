@@ -17,9 +17,9 @@ from evgrid.report.droughts import write_bulletin
 from evgrid.report.writing import store_summary
 from evgrid.results import store, tables
 from evgrid.results.folder import DROUGHT, STORE, files_in
-from evgrid.results.geotiff import write_geotiff
+from evgrid.results.map_files import write_map_files
 from evgrid.results.naming import maps_of
-from evgrid.results.plots import Backdrop, write_pictures
+from evgrid.results.plots import Backdrop
 from evgrid.results.workspace import Workspace
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import read_boundary
@@ -113,15 +113,13 @@ def _write_maps(
             else Nearest(points, layers, np.inf)
         )
         runner.map("Mapping tiles", _map_tile, grid.windows(), space.store, nearest)
-        runner.map("Writing GeoTIFFs", write_geotiff, maps, shown, space.result / "geotiff")
     else:
         grid = Area.of(study.grid.model_copy(update={"boundary": border}), lon, lat).grid
     gauges = (lon, lat) if are_stations else (lon[:0], lat[:0])
     backdrop = Backdrop(
         grid, read_boundary(border, grid.crs) if border else None, *gauges, has_grid
     )
-    drawn = [(item, space.result / "maps") for item in maps]
-    runner.map("Drawing maps", write_pictures, [drawn], store.map_layers(shown), backdrop)
+    write_map_files(runner, maps, [], store.map_layers(shown), backdrop, space.result)
 
 
 def _map_tile(window: Tile, target: Location, nearest: Nearest) -> None:
