@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import xarray as xr
-from simulated import _no_pictures, without_pictures
+from simulated import without_pictures
 
 from evgrid.events.droughts import DroughtRecords
 from evgrid.study_drought import Droughts
@@ -58,7 +58,6 @@ def briefly():
     limits = dict.fromkeys(("stations", "cells"), (2, 2))
     with (
         without_pictures(),
-        mock.patch("evgrid.forecasting.folder.write_pictures", _no_pictures),
         mock.patch.dict("evgrid.models.drought.account.LIMITS", limits),
     ):
         yield

@@ -18,7 +18,7 @@ def _no_pictures(*_):
 def without_pictures():
     """Or more than a few sites' charts. They take most of a small run's time."""
     with (
-        mock.patch("evgrid.pipeline.write_pictures", _no_pictures),
+        mock.patch("evgrid.results.map_files.write_pictures", _no_pictures),
         mock.patch.dict("evgrid.report.evidence.LIMITS", stations=(2000, 3), cells=(200, 3)),
     ):
         yield

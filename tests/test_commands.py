@@ -84,7 +84,7 @@ def test_an_interrupted_run_leaves_the_earlier_result_and_resumes(finished, copi
         raise OSError("disk full")
 
     before = snapshot(copied)
-    monkeypatch.setattr("evgrid.pipeline.write_geotiff", full_disk)
+    monkeypatch.setattr("evgrid.results.map_files.write_geotiff", full_disk)
     with pytest.raises(OSError, match="disk full"):
         evgrid.run(copied / "study.yaml", copied)
     kept = {path: v for path, v in snapshot(copied).items() if ".evgrid-partial" not in path.parts}

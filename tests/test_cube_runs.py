@@ -189,7 +189,9 @@ def test_a_replaced_file_costs_only_its_own_work(tmp_path, monkeypatch, cli):
     xr.testing.assert_identical(evgrid.open_result(tmp_path / "out").grid, whole.grid)
 
 
-@pytest.mark.parametrize("step", ["pipeline.write_geotiff", "results.folder.replace_store"])
+@pytest.mark.parametrize(
+    "step", ["results.map_files.write_geotiff", "results.folder.replace_store"]
+)
 def test_work_on_data_that_have_since_changed_is_not_resumed(tmp_path, monkeypatch, step):
     def stop(*_):
         raise KeyboardInterrupt

@@ -174,7 +174,7 @@ def test_stations_that_are_not_kriged_are_drawn(tmp_path, monkeypatch):
         assert not any(item.stem.startswith("fitted") for item, _ in items)
         write_pictures([pair for pair in items if pair[0].stem.startswith(("d", "e"))], *shared)
 
-    monkeypatch.setattr("evgrid.pipeline.write_pictures", draw_some)
+    monkeypatch.setattr("evgrid.results.map_files.write_pictures", draw_some)
     totals, events = (
         rain(3, 900) * np.array([[1], [1], [0.1]], "f"),
         {"threshold": 330, "recovery": 400},

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 from simulated import gev, sample
 
 from evgrid import InputError, fit_gev, fit_gpd, return_levels
@@ -73,3 +74,37 @@ def test_bounds_of_very_uncertain_fits_are_the_right_quantiles():
     location, scale, shape = location + moves[0], scale * np.exp(moves[1] / scale), shape + moves[2]
     levels = location + scale * np.expm1(shape * 4.60015) / shape
     assert_allclose((levels < lower).mean(axis=1), 0.05, atol=0.015)
+
+
+@given(
+    st.floats(-0.5, 1), st.floats(-12, 12), st.floats(0.2, 1e4), st.floats(1e-3, 0.3), st.booleans()
+)
+def test_single_precision_gives_the_closed_forms(shape, log_scale, ratio, sd, logged):
+    """With one parameter uncertain, the level is monotone in it."""
+    request, scale = LevelRequest((1.1, 100, 1e7)), np.exp(log_scale)
+    mean = np.tile(
+        [np.log(ratio * scale) if logged else ratio * scale, log_scale, shape, 0], (2, 1)
+    )
+    covariance = np.zeros((2, 4, 4))
+    covariance[0, 0, 0], covariance[1, 2, 2] = (sd if logged else sd * scale) ** 2, sd**2
+    found = request.levels(Parameters(mean, covariance, False, logged), False)[0][:3]
+    moves, chances = sd * stats.norm.ppf(request.chances)[:, None], 1 / np.array(request.periods)
+    base = ratio * np.exp(moves) if logged else ratio + moves
+    exact = [
+        stats.genextreme.isf(chances, -shape, base),
+        stats.genextreme.isf(chances, -shape - moves, ratio),
+    ]
+    assert_allclose(found / scale, np.dstack(exact), rtol=1e-5, atol=1e-5)
+
+
+def test_a_site_s_levels_owe_nothing_to_its_neighbours_in_the_array():
+    generator, request = np.random.default_rng(0), LevelRequest((2, 100))
+    roots = generator.normal(size=(41, 4, 4)) * generator.uniform(0.01, 0.3, (41, 1, 1))
+    roots[::2, 3] = 0
+    mean, covariance = generator.normal(0, 0.2, (41, 4)), roots @ roots.mT
+    mean[5] = np.nan
+    together = request.levels(Parameters(mean, covariance, False), False)[0]
+    for site in range(41):
+        alone = request.levels(Parameters(mean[site], covariance[site], False), False)[0]
+        np.testing.assert_array_equal(alone, together[..., site])
+    assert np.isfinite(np.delete(together, 5, axis=2)).all()

@@ -1,5 +1,7 @@
 """Whole runs on simulated networks whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from affine import Affine
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.spatial.distance import cdist
 from simulated import gev, network, true_location, write_raster
 
 import evgrid
@@ -135,18 +138,51 @@ def test_a_faulty_gauge_keeps_its_level_and_does_not_bend_the_map(tmp_path, fact
     assert not any("at odds" in note.lower() for note in clean.summary["warnings"])
 
 
-def test_leaving_a_site_out_in_closed_form_is_solving_without_it(tmp_path, monkeypatch):
+@pytest.fixture
+def surface(tmp_path, monkeypatch):
     surfaces = []
     monkeypatch.setattr(
         "evgrid.models.kriged.account.variograms_of", lambda s: surfaces.append(s) or []
     )
     run(tmp_path)
-    network, covariances = surfaces[0].network, surfaces[0].covariances
+    return surfaces[0]
+
+
+def test_a_map_s_cells_are_the_conditional_normal(surface):
+    """The gauges and the places form one joint normal, with the trend's prior in its covariance."""
+    network, count = surface.network, len(surface.covariances)
+    gauges, fields = network.places, network.latent.fields
+    moved = replace(gauges, points=gauges.points + np.geomspace(0.01, 100, 25)[:, None])
+    both = replace(
+        gauges,
+        points=np.vstack([gauges.points, moved.points]),
+        covariates=np.vstack([gauges.covariates] * 2),
+    )
+    distances, design = cdist(both.points, both.points), network.trend.design(both)
+    joint = np.zeros((count, 50, count, 50))
+    joint[:, :25, :, :25] = network.latent.errors.covariance(distances[:25, :25], [0, 1, 2])
+    for a, (field, model) in enumerate(zip(fields, surface.covariances, strict=True)):
+        trend = design * network.trend.prior_sd * field.spread
+        joint[a, :, a] += model.between(distances, network.trend.contrasts(both, both))
+        joint[a, :, a] += trend @ trend.T + np.diag(model.nugget + np.pad(field.peculiar, (0, 25)))
+    data, cross = (joint[:, :25, :, part].reshape(75, 75) for part in (slice(25), slice(25, 50)))
+    weights = np.linalg.solve(data, cross).T
+    values = np.array([field.values for field in fields]) - network.means[:, None]
+    exact = joint[:, 25:, :, 25:] - (weights @ cross).reshape(3, 25, 3, 25)
+    exact = np.einsum("aibi->iab", exact)
+    mean, covariance = surface.fields(moved, None)
+    assert_allclose(mean - network.means, (weights @ values.ravel()).reshape(3, 25).T, atol=1e-6)
+    sd = exact.diagonal(0, 1, 2) ** 0.5
+    assert_allclose((covariance - exact) / sd[:, None] / sd[..., None], 0, atol=1e-4)
+
+
+def test_leaving_a_site_out_in_closed_form_is_solving_without_it(surface):
+    network, covariances = surface.network, surface.covariances
     place, none = network.places[[3]], np.array([-1])
     without = Cokriging(network[np.delete(np.arange(25), 3)], covariances).predict(
         place, none, False
     )
-    for quick, exact in zip(surfaces[0].fields(place, np.array([3]), True), without, strict=True):
+    for quick, exact in zip(surface.fields(place, np.array([3]), True), without, strict=True):
         assert_allclose(quick, exact, rtol=1e-6, atol=1e-10)
 
 

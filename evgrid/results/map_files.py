@@ -20,7 +20,7 @@ def write_map_files(
     result: Location,
     receipts: Location | None = None,
 ) -> None:
-    """Each of `maps` gets a picture, and a GeoTIFF if there is a grid. `pictures` are further ones."""
+    """Each of `maps` gets a picture, and a GeoTIFF if there is a grid. `pictures` are extra."""
     drawn = [(item, result / "maps") for item in maps]
     drawn += [pair for pair in pictures if pair not in drawn]
     files = [drawn, *maps] if backdrop.gridded else [drawn]

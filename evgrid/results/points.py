@@ -11,8 +11,9 @@ from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.tables.delimited import find_header, no_header, whole_table
 from evgrid.ingest.tables.table import Table
 from evgrid.ingest.tables.unpacking import documents
+from evgrid.results.places import STATION_REACH_KM
 from evgrid.results.queries import OFF_MAP
-from evgrid.results.result import STATION_REACH_KM, Result
+from evgrid.results.result import Result
 
 # Programs read these columns by position, so the list does not grow with the readers' own.
 _CARRIED_IDS = ("station", "station_id", "id", "site", "site_id", "gauge", "code", "estacion")

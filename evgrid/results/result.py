@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from evgrid.errors import InputError, listing, suggestion
 from evgrid.formats import ROOT, check_version, stored_attributes
@@ -20,9 +19,9 @@ from evgrid.results.folder import STORE
 from evgrid.results.lookup import Lookup
 from evgrid.results.naming import headline_period, layer_table
 from evgrid.results.observed import read_events
+from evgrid.results.places import STATION_REACH_KM, on_globe, stations_near
 from evgrid.results.queries import Points, layer_values, level_table, rarity_table
 from evgrid.results.store import map_layers, open_group
-from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
 from evgrid.variables import margin_layers, names_in, selected, side_of
 
@@ -31,8 +30,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from evgrid.results.joint import JointSites
-
-STATION_REACH_KM = 1.0
 
 
 class Result:
@@ -97,7 +94,7 @@ class Result:
         if layers:
             if value is not None or variable is not None:
                 raise InputError("Give layers alone, such as return_level_100y_deficit.")
-            lons, lats = _on_globe(lon, lat)
+            lons, lats = on_globe(lon, lat)
             wanted = [layers] if isinstance(layers, str) else list(layers)
             whole = map_layers(self.sites) if self.grid is None else self.grid
             return layer_values(whole, Points(lons, lats, *self._locate(lons, lats)), wanted)
@@ -107,7 +104,7 @@ class Result:
                 f"Say which `variable` the value is of: {listing(names)}."
                 + " For a pair of values, use --pair, or `joint_periods`." * (len(names) == 2)
             )
-        lons, lats, amounts = _on_globe(lon, lat, 0 if value is None else value)
+        lons, lats, amounts = on_globe(lon, lat, 0 if value is None else value)
         places = (lons, lats, None if value is None else amounts)
         if variable is None and not names:
             return self._query(*places, None)
@@ -193,8 +190,11 @@ class Result:
             return self._joint.stations(station)
         if station is not None:
             raise InputError("Give either a station or a position.")
-        lons, lats = _on_globe(lon, lat)
-        rows = (self._stations_near if self.grid is None else self._joint.cell_under)(lons, lats)
+        lons, lats = on_globe(lon, lat)
+        if self.grid is None:
+            rows = stations_near(self.sites, lons, lats, self.path)
+        else:
+            rows = self._joint.cell_under(lons, lats)
         if (off := rows < 0).any():
             raise InputError(
                 f"Longitude {lons[off][0]:g}, latitude {lats[off][0]:g} is "
@@ -236,7 +236,7 @@ class Result:
         if (lon is None or lat is None) == (polygon is None):
             raise InputError("Give either the places' positions or a polygon.")
         places = (lon, lat) if polygon is None else together.places_within(polygon)
-        (lons, lats), wanted = _on_globe(*places), np.ravel(shares).tolist()
+        (lons, lats), wanted = on_globe(*places), np.ravel(shares).tolist()
         assert self.grid is not None
         return together.periods_together(estimate, self.grid, lons, lats, wanted, seed)
 
@@ -292,7 +292,7 @@ class Result:
                 raise InputError("Give either the places' positions or a grid.")
             margins = simulated.grid_margins(self.grid, resolution, blocks)
         elif at_points:
-            lons, lats = _on_globe(lon, lat)
+            lons, lats = on_globe(lon, lat)
             found_at = self._locate(lons, lats)
             margins = simulated.point_margins(self.sites, lons, lats, names, *found_at)
         else:
@@ -363,33 +363,9 @@ class Result:
             rows, columns = self._lookup.raster.cells_of(lon, lat)
             found = rows >= 0
             return found, self._lookup.at(rows[found], columns[found])
-        nearest = self._stations_near(lon, lat)
+        nearest = stations_near(self.sites, lon, lat, self.path)
         found = nearest >= 0
         return found, lambda name: self.sites[name].to_numpy()[..., nearest[found]]
-
-    def _stations_near(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """Each point's row, or −1. A pair of stations is found at either of them."""
-        if "lon" not in self.sites.coords:
-            raise InputError(f"The stations of {self.path} have no positions. Read its sites.csv.")
-        second = self.sites.attrs.get("second_position", ([], []))
-        places = (np.append(self.sites[name], second[i]) for i, name in enumerate(("lon", "lat")))
-        distance, nearest = KDTree(to_km(*places)).query(to_km(lon, lat))
-        return np.where(distance <= STATION_REACH_KM, nearest % self.sites.sizes["site"], -1)
-
-
-def _on_globe(*columns: ArrayLike | None) -> list[np.ndarray]:
-    """Longitudes, latitudes and anything else, flat and of one length."""
-    try:
-        given = np.broadcast_arrays(*(np.asarray(column, float) for column in columns))
-    except ValueError:
-        raise InputError("Give positions as numbers, with a latitude for each longitude.") from None
-    lons, lats, *rest = (np.ravel(array).copy() for array in given)
-    if (wrong := ~((np.abs(lats) <= 90) & (np.abs(lons) <= 360.000001))).any():
-        raise InputError(
-            f"Longitude {lons[wrong][0]:g}, latitude {lats[wrong][0]:g} is not on the globe. "
-            "Give decimal degrees, longitude first."
-        )
-    return [lons, lats, *rest]
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
