@@ -163,7 +163,7 @@ def map_notes(counts: Counter[int]) -> list[str]:
         Status.DESERT: "is empty because it is too dry to have droughts",
         Status.NEGATIVE_SCALE: "is empty because the linear scale is under zero there",
         Status.PERIOD_TOO_SHORT: "has too few events a year for the shortest periods, which are "
-        "empty there; a lower threshold would fill them",
+        "empty there; drop those periods, or choose a threshold that gives more events",
     }
     return [
         f"{_percent(counts[status] / inside)} of the map {message}. The `status` layer shows where."

@@ -21,7 +21,7 @@ from evgrid.mapping import Area
 from evgrid.models import MODELS
 from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.storage import Location, is_url
-from evgrid.study import Grid, Observations
+from evgrid.study import Grid, Observations, Observed
 from evgrid.surveys.cell_area import area_of_cells
 from evgrid.text import key_of
 
@@ -47,6 +47,7 @@ grid:
 return_periods: {periods}  # years
 interval: 0.9  # the probability between the lower and the upper bound
 """
+_OF_A_SERIES = ("variable", "quantity", "units")
 _MODELS = "kriged (or the slower bayes) maps between neighbours; site fits each alone"
 _SERIES_OPTIONS = """\
   # year_start: 10      # water years from October
@@ -54,7 +55,10 @@ _SERIES_OPTIONS = """\
   # Short records gain from using every storm. Set `kind: peaks` above, and:
   # threshold: {quantile: 0.99}   # or a fixed value
   # separation: 2d                # exceedances closer than this are one storm
-  # For droughts, set `kind: droughts` above, and `kind: drought` below."""
+  # For droughts, run `evgrid init` with --droughts."""
+_STORMS = """\
+  threshold: {quantile: 0.99}   # of each variable; or a list of two values
+  separation: 2d                # exceedances closer than this are one storm"""
 
 
 class _Look(NamedTuple):
@@ -67,14 +71,27 @@ class _Look(NamedTuple):
 
 
 def write_study(
-    source: Observations, boundary: str | None, covariates: list[str], output: Path
+    given: Observed, boundary: str | None, covariates: list[str], droughts: bool, output: Path
 ) -> list[str]:
     """Returns what reading the files gave warning of."""
     if output.exists():
         raise InputError(f"{output} exists. Move it, or name another file with -o.")
+    if droughts and given.has_two:
+        raise InputError("Droughts are of one variable. Give --variable once.")
+    source = given.series(0)
     grid = sort_files(source, boundary, covariates)
     files = source_files(source)
-    look = (_look_at_cube if is_gridded(files) else _look_at_stations)(files, source, grid)
+    look_at = _look_at_cube if is_gridded(files) else _look_at_stations
+    look = look_at(files, source, grid)
+    look = look._replace(model="drought") if droughts else look
+    settings = {}
+    if given.has_two:
+        other = given.series(1).model_copy(
+            update={"path": source.path, "stations": source.stations}
+        )
+        look = _of_both(look, look_at(files, other, grid))
+        pairs = {key: [getattr(source, key), getattr(other, key)] for key in _OF_A_SERIES}
+        settings = {key: pair for key, pair in pairs.items() if any(pair)}
 
     def relative(path: str) -> str:
         if is_url(path):
@@ -96,7 +113,9 @@ def write_study(
     text = _TEMPLATE.format(
         name=json.dumps(key_of(look.variable) or "study"),
         account=" ".join(look.account.split()),
-        observations="\n".join(_setting(*item) for item in source if item[1] is not None),
+        observations="\n".join(
+            _setting(*item) for item in (dict(source) | settings).items() if item[1] is not None
+        ),
         **_method(look, timeline, season),
         first=timeline.years[0],
         last=timeline.years[-1],
@@ -110,6 +129,15 @@ def write_study(
     return look.notes
 
 
+def _of_both(first: _Look, second: _Look) -> _Look:
+    return first._replace(
+        variable=f"{first.variable} and {second.variable}",
+        account=f"{first.account}; and {second.account}",
+        model="bivariate",
+        notes=list(dict.fromkeys(first.notes + second.notes)),
+    )
+
+
 def _method(look: _Look, timeline: Timeline, season: str) -> dict[str, str]:
     if look.model == "drought":
         events = "  # threshold: {quantile: 0.1}   # of 12-month totals, under which a month is dry"
@@ -119,11 +147,14 @@ def _method(look: _Look, timeline: Timeline, season: str) -> dict[str, str]:
             "model": "drought",
             "periods": "[10, 25, 50, 100]",
         }
-    events = f"  {season}   # the season\n{_SERIES_OPTIONS}"
+    kind, model, options = "maxima", f"{look.model}  # {_MODELS}", _SERIES_OPTIONS
+    if look.model == "bivariate":
+        kind, model, options = "storms" if timeline.step else kind, look.model, _STORMS
+    events = f"  {season}   # the season\n{options}"
     return {
-        "kind": "maxima",
+        "kind": kind,
         "events": events if timeline.step else "  # The table holds one maximum a year already.",
-        "model": f"{look.model}  # {_MODELS}",
+        "model": model,
         "periods": "[2, 5, 10, 25, 50, 100]",
     }
 

@@ -25,9 +25,13 @@ class Variable:
     units: str
 
 
+def _suffix(name: str) -> str:
+    return re.sub(r"[^\w-]+", "_", name).strip("_-")[:40]
+
+
 def suffixes(names: Sequence[str]) -> list[str]:
     """Two names, made fit for files and columns."""
-    safe = [re.sub(r"[^\w-]+", "_", name).strip("_-")[:40] for name in names]
+    safe = [_suffix(name) for name in names]
     return safe if all(safe) and safe[0].lower() != safe[1].lower() else ["first", "second"]
 
 
@@ -50,6 +54,8 @@ def stacked(margins: Sequence[xr.Dataset], variables: Sequence[Variable]) -> xr.
     }
     renamed = {name: f"margin_{name}" for name in _OF_THE_SITE_TOO if name in layers}
     coords = {name: ("variable", np.array(texts, object)) for name, texts in labels.items()}
+    if "status" in layers:
+        layers["status"].attrs["long_name"] = "why a variable's own value is missing or doubtful"
     return layers.rename(renamed).assign_coords(coords)
 
 
@@ -61,9 +67,9 @@ def names_in(layers: xr.Dataset) -> list[str]:
 def side_of(layers: xr.Dataset, name: str) -> int:
     if not (names := names_in(layers)):
         raise InputError("This result has one variable. Leave `variable` out.")
-    if name not in names:
+    if (own := name if name in names else _suffix(name)) not in names:
         raise InputError(f"There is no variable '{name}'. {suggestion(name, names)}")
-    return names.index(name)
+    return names.index(own)
 
 
 def selected(layers: xr.Dataset, name: str | None) -> xr.Dataset:

@@ -150,6 +150,23 @@ def test_new_months_are_forecast_without_refitting(early, tmp_path, monkeypatch)
     assert_same_forecast(evgrid.forecast(tmp_path / "once", month="1983-04"), early)
 
 
+def test_skipped_months_and_those_that_a_new_run_drops_are_warned_of(tmp_path, cli):
+    totals, names = network_rain()[:2], ["a", "b"]
+    files = gauges(tmp_path, totals[:, :1000], names)["observations"]
+    study, out = tmp_path / "study.yaml", tmp_path / "out"
+    assert (
+        cli("init", files["path"], files["stations"], "--units", "mm", "--droughts", "-o", study)[0]
+        == 0
+    )
+    assert evgrid.run(study, out).summary["return_periods"] == [10, 25, 50, 100]
+    pd.DataFrame(totals.T, months(1200), names)[1002:1003].to_csv(tmp_path / "july.csv")
+    skipped, filled = evgrid.forecast(out, add=tmp_path / "july.csv").summary["forecast"][
+        "warnings"
+    ]
+    assert "No site has data for 1983-05, 1983-06" in skipped and "At a, b, the last" in filled
+    assert any("added up to 1983-07" in note for note in evgrid.run(study, out).summary["warnings"])
+
+
 def test_a_wrong_addition_is_warned_of_and_can_be_replaced(early, tmp_path, cli):
     table = pd.DataFrame(network_rain().T, months(1200), NAMES)
     (25.4 * table[999:1001]).to_csv(tmp_path / "wrong.csv")

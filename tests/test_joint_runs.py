@@ -16,6 +16,11 @@ from serving import in_process, pixels
 from simulated import save, small_tasks, without_pictures
 
 import evgrid
+from evgrid.margins.levels import LevelRequest
+from evgrid.models.joint.curves import joint_curves
+from evgrid.models.joint.laws import law_of
+from evgrid.models.joint.periods import rarities
+from evgrid.study_files import load_study
 
 STORMS = {"kind": "storms", "threshold": {"quantile": 0.96}, "separation": "0d"}
 ODD = "=<b>/x"
@@ -66,6 +71,33 @@ def test_the_docs_examples_and_validation(stations, tmp_path, monkeypatch, cli):
     own = scores.query("method == 'study' and return_period == 2")
     assert own.variable.tolist() == ["hs", "wspd"]
     assert_allclose(own.exceedance, 1, atol=0.25)
+
+
+def test_a_curve_s_bounds_are_the_pairs_whose_period_has_that_bound(stations):
+    """The wind's tail ends, and the upper bound of a 10,000-year curve lies beyond that end."""
+    site = stations[0].sites.isel(site=[stations[0].sites["station"].values.tolist().index("gap")])
+    law, request = law_of(site, 256), LevelRequest((10_000,))
+    either, both = joint_curves(law, law_of(site, 0), request)
+    end = law.tails[1][:1].level(1e-200).item()
+    assert np.isfinite(either.levels).all() and either.levels[2, 1].max() > end
+    for side, bound in ((1, 2), (2, 1)):
+        periods = rarities(law, list(either.levels[side]), request)["or", None].period
+        assert_allclose(periods[bound], 10_000, rtol=0.1)
+    for curve in (either, both):
+        assert not (np.diff(curve.levels[1:]) * np.array([[-1], [1]]) < 0).any()
+
+
+def test_init_writes_a_study_of_two_variables(stations, tmp_path, cli):
+    files = [stations[0].path.parent / name for name in ("buoys.csv", "stations.csv")]
+    two = ("--variable", "hs", "--units", "m", "--variable", "wspd", "--units", "m/s")
+    assert cli("init", *files, *two, "-o", tmp_path / "study.yaml")[0] == 0
+    study = load_study(tmp_path / "study.yaml")
+    assert (study.events.kind, study.model.kind) == ("storms", "bivariate")
+    assert study.observations.quantity == ["wave_height", "wind_speed"]
+    assert study.observations.units == ["m", "m/s"]
+    for wrong in (two[:4] + two[6:], (*two, "--variable", "hs"), (*two, "--droughts")):
+        code, _, said = cli("init", *files, *wrong, "-o", tmp_path / "other.yaml")
+        assert code == 2 and "once" in said
 
 
 def test_each_trouble_is_named_and_other_sites_finish(stations):

@@ -15,11 +15,12 @@ Folder = Annotated[str, typer.Option("--output", "-o", help="The result folder, 
 Stored = Annotated[str, typer.Argument(help="A result folder, or its URL.")]
 Study = Annotated[str, typer.Argument(help="A study file, or the name of a ready study.")]
 Stations = Annotated[str | None, typer.Option(help="A table of station, lon and lat.")]
-Variable = Annotated[
-    str | None, typer.Option(help="The column, or precipitation, wave_height, wind_speed or co.")
-]
-Quantity = Annotated[str | None, typer.Option(help="precipitation, wave_height, co, or your own.")]
-Units = Annotated[str | None, typer.Option(help="The values' units, such as mm, in, m or ppm.")]
+VARIABLE_HELP = "The column, or precipitation, wave_height, wind_speed or co."
+QUANTITY_HELP = "precipitation, wave_height, co, or your own."
+UNITS_HELP = "The values' units, such as mm, in, m or ppm."
+Variable = Annotated[str | None, typer.Option(help=VARIABLE_HELP)]
+Quantity = Annotated[str | None, typer.Option(help=QUANTITY_HELP)]
+Units = Annotated[str | None, typer.Option(help=UNITS_HELP)]
 Missing = Annotated[list[float] | None, typer.Option(help="A missing-value code; repeatable.")]
 DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y, if dates are ambiguous.")]
 Timezone = Annotated[str | None, typer.Option(help="Of local clock times, such as Europe/Madrid.")]

@@ -4,12 +4,15 @@ import json
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from evgrid.commands.messages import say, warn
 from evgrid.commands.options import (
+    QUANTITY_HELP,
+    UNITS_HELP,
+    VARIABLE_HELP,
     DateFormat,
     Encoding,
     Files,
@@ -28,9 +31,12 @@ from evgrid.commands.options import (
     Variable,
     Workers,
 )
+from evgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from evgrid.study import Observations
+    from evgrid.study import Files as Source
+
+_Files = TypeVar("_Files", bound="Source")
 
 
 def _print_progress(stage: str, done: int, total: int) -> None:
@@ -40,14 +46,19 @@ def _print_progress(stage: str, done: int, total: int) -> None:
 
 
 def _source(
-    files: list[str], missing: list[float] | None, **settings: str | None
-) -> "Observations":
-    from evgrid.study import Observations
+    kind: type["_Files"], files: list[str], missing: list[float] | None, **settings: object
+) -> "_Files":
     from evgrid.yaml_files import validated
 
     codes = [code for code in missing if math.isfinite(code)] if missing else None
     content = {"path": files[0] if len(files) == 1 else files, "missing": codes}
-    return validated(Observations, content | settings, "The options", {})
+    return validated(kind, content | settings, "The options", {})
+
+
+def _one_or_two(option: str, values: list[str] | None, most: int) -> str | list[str] | None:
+    if values and len(values) > most:
+        raise InputError(f"Give {option} once, or twice for two variables.")
+    return values[0] if values and len(values) == 1 else values or None
 
 
 def demo(
@@ -69,34 +80,42 @@ def init(
     covariate: Annotated[
         list[str] | None, typer.Option(help="A raster, as FILE or NAME=FILE; repeatable.")
     ] = None,
-    variable: Variable = None,
-    quantity: Quantity = None,
-    units: Units = None,
+    variable: Annotated[
+        list[str] | None, typer.Option(help=f"{VARIABLE_HELP} Twice for a joint study.")
+    ] = None,
+    quantity: Annotated[list[str] | None, typer.Option(help=QUANTITY_HELP)] = None,
+    units: Annotated[list[str] | None, typer.Option(help=UNITS_HELP)] = None,
     missing: Missing = None,
     date_format: DateFormat = None,
     timezone: Timezone = None,
     encoding: Encoding = None,
     stations_crs: StationsCrs = None,
+    droughts: Annotated[
+        bool, typer.Option("--droughts", help="Study droughts, and not maxima.")
+    ] = False,
 ) -> None:
     """Write a commented study from your files, or from a folder of them.
 
     A station table, a boundary and rasters among the files are recognised.
     """
     from evgrid.scaffold import write_study
+    from evgrid.study import Observed
 
+    series = len(variable or [None])
     source = _source(
+        Observed,
         files,
         missing,
         stations=stations,
-        variable=variable,
-        quantity=quantity,
-        units=units,
+        variable=_one_or_two("--variable", variable, 2),
+        quantity=_one_or_two("--quantity", quantity, series),
+        units=_one_or_two("--units", units, series),
         date_format=date_format,
         timezone=timezone,
         encoding=encoding,
         stations_crs=stations_crs,
     )
-    warn(write_study(source, boundary, covariate or [], output))
+    warn(write_study(source, boundary, covariate or [], droughts, output))
     say(f"Wrote {output}. Read it, then: evgrid run {output} -o result")
 
 
@@ -128,8 +147,10 @@ def ingest(
     from evgrid.cluster.connection import Certificates, connect
     from evgrid.ingest.command import ingest_files
     from evgrid.storage import Location
+    from evgrid.study import Observations
 
     source = _source(
+        Observations,
         files,
         missing,
         stations=stations,

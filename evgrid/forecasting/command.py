@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
+import numpy as np
 import xarray as xr
 import yaml
 from threadpoolctl import threadpool_limits
@@ -14,12 +15,13 @@ from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError, listing
 from evgrid.events.droughts import month_text
 from evgrid.events.episodes import State
+from evgrid.events.signal import WINDOW
 from evgrid.forecasting.additions import joined
 from evgrid.forecasting.folder import write_forecast
 from evgrid.forecasting.reading import read_new_months
 from evgrid.forecasting.stored import StoredMonths, forecast_month
 from evgrid.ingest.sources import source_files
-from evgrid.models.drought.forecast.layers import STATE
+from evgrid.models.drought.forecast.layers import STATE, filled_notes
 from evgrid.models.drought.layers import is_drought
 from evgrid.results import folder
 from evgrid.results.result import Result, open_result
@@ -100,6 +102,7 @@ def write_month(
         how = (study.model.forecast, study.interval, runner, notes)
         layers = forecast_month(stored, recent, wanted, *how)
         notes += _lost_notes(sites, layers) if new else []
+        notes += _skipped_notes(stored, recent, wanted) + filled_notes(layers, with_ids(sites))
         fitted_to = min(wanted, stored.first_month + stored.fitted - 1)
         said = {"month": month_text(wanted), "fitted_to": month_text(fitted_to), "warnings": notes}
         write_forecast(source, space, study, layers, recent, said, runner)
@@ -109,10 +112,16 @@ def write_month(
 def _lost_notes(before: xr.Dataset, now: xr.Dataset) -> list[str]:
     lost = (now[STATE].to_numpy() == State.UNKNOWN) & (before[STATE].to_numpy() != State.UNKNOWN)
     ids = with_ids(before)["station"].to_numpy()[lost]
-    note = (
-        f"{len(ids):,} sites ({listing(ids)}) lack a month of the last year, and so have no state."
-    )
+    note = f"A month of the last year is lacking at {listing(ids)}, where there is now no state."
     return [note] if len(ids) else []
+
+
+def _skipped_notes(stored: StoredMonths, recent: np.ndarray, month: int) -> list[str]:
+    empty = stored.first_recent + np.flatnonzero(np.isnan(recent).all(axis=0))
+    empty = empty[(empty > month - WINDOW) & (empty <= month)]
+    named = listing(map(month_text, empty.tolist()), WINDOW)
+    note = f"No site has data for {named}, so this forecast is a guess. Add what is missing."
+    return [note] if len(empty) else []
 
 
 def _month_number(text: str) -> int:

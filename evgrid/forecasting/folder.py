@@ -8,10 +8,10 @@ import xarray as xr
 import zarr
 
 from evgrid.cluster.runner import Runner
-from evgrid.forecasting.stored import RECENT
 from evgrid.formats import ROOT, finished_files, stored_attributes
 from evgrid.mapping import Area, Tile
 from evgrid.models.drought.forecast.layers import FORECAST_LAYERS, Nearest
+from evgrid.models.drought.sites import RECENT
 from evgrid.models.extrapolation import wide_gap
 from evgrid.report.droughts import write_bulletin
 from evgrid.report.writing import store_summary

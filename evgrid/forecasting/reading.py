@@ -48,7 +48,8 @@ def read_new_months(
     (numbers, totals), units = read(source, files, sites, stored, notes)
     if units != sites[MONTHLY].units:
         raise InputError(
-            f"{files[0]} is in {units}, but the result is in {sites[MONTHLY].units}. Convert it."
+            f"{files[0]} has the unit '{units}', and the result '{sites[MONTHLY].units}'. "
+            "Convert it."
         )
     coords = {"month": numbers, "station": with_ids(sites)["station"].variable}
     return xr.DataArray(totals, coords, ("site", "month"))[:, numbers >= stored.first_recent]

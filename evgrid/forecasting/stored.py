@@ -1,7 +1,7 @@
 """Forecast a month from the record that a result keeps."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,17 +12,13 @@ from evgrid.events.droughts import DroughtRecords
 from evgrid.models.drought.forecast.layers import forecast_layers
 from evgrid.models.drought.forecast.training import Forecasters, train
 from evgrid.models.drought.sample import sample_of
-from evgrid.models.drought.sites import FORECASTER, MONTHLY
+from evgrid.models.drought.sites import FORECASTER, MONTHLY, RECENT
 from evgrid.results.store import open_group
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study_drought import Droughts, Forecast
 
-if TYPE_CHECKING:
-    pass
-
 OPEN_MONTHS = 12  # at the end of the fitted record, whose gaps new files may still fill
-RECENT = "fitted_recent"  # those months, and the ones added after them
 _BAND_SITES = 2048
 _THRESHOLDS = ["threshold", "recovery_threshold"]
 

@@ -1,5 +1,6 @@
 """Write what describes a drought study: its summary, its tables, its report and its forecast."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,13 @@ import xarray as xr
 from evgrid.charts import Section
 from evgrid.events.droughts import MARKS, month_text
 from evgrid.events.episodes import State
-from evgrid.models.drought.forecast.layers import FILLED, FORECAST_LAYERS, STATE
+from evgrid.models.drought.forecast.layers import FILLED, FORECAST_LAYERS, STATE, filled_notes
 from evgrid.models.drought.layers import mark_variables
-from evgrid.models.drought.sites import MONTHLY
+from evgrid.models.drought.sites import MONTHLY, RECENT
 from evgrid.models.interface import Context, Fitted
 from evgrid.report import writing
 from evgrid.report.page import rendered
-from evgrid.results.folder import DROUGHT
+from evgrid.results.folder import DROUGHT, STORE
 from evgrid.results.naming import column_name, headline_period, maps_of
 from evgrid.results.store import map_layers, open_group, with_ids
 from evgrid.results.tables import write_sites_csv
@@ -53,8 +54,9 @@ def write_drought_descriptions(
     if not any(part["fitted"] for part in tallies):
         context.notes.insert(0, "No site has enough droughts, so there are no return levels.")
     month = month_text(sites[MONTHLY].first_month + sites.sizes["month"] - 1)
+    context.notes.extend(_dropped_notes(space.folder, month))
     said = {"scores": account.scores, **account.summary}
-    said["forecast"] = {"month": month, "fitted_to": month, "warnings": []}
+    said["forecast"] = {"month": month, "fitted_to": month, "warnings": filled_notes(sites, sites)}
     variables = mark_variables(context.units)
     summary = writing.write_summary(
         space, study, survey, fitted, context, tallies, attributes, said, variables
@@ -72,6 +74,21 @@ def write_drought_descriptions(
     (space.result / "report.html").write(page.encode())
     write_bulletin(space.result, summary, sites)
     writing.write_stac(space, survey, summary, layers)
+
+
+def _dropped_notes(folder: Location, month: str) -> list[str]:
+    """Months that were added to the result which this one replaces."""
+    if not (folder / STORE / "sites" / RECENT).exists():
+        return []
+    try:
+        reached = json.loads((folder / "summary.json").read())["forecast"]["month"]
+    except (OSError, ValueError, KeyError):  # a run was stopped while replacing it
+        return []
+    note = (
+        f"The earlier result had months added up to {reached}, but the study's record ends in "
+        f"{month}. Add them again with `evgrid forecast --add`."
+    )
+    return [note] if reached > month else []
 
 
 def write_bulletin(folder: Location, summary: dict[str, Any], sites: xr.Dataset) -> None:
@@ -108,7 +125,7 @@ def _rows(dry: xr.Dataset) -> list[dict[str, Any]]:
             "Months so far": f"{row['months_so_far']:g}",
             "Months remaining": bounded(row, "months_remaining", "g"),
             "Chance that it ends now": bounded(row, "chance_ending", ".0%"),
-            "Alarm": "ends now" * (row["ending_alarm"] == 1),
+            "Alarm": "may end now" * (row["ending_alarm"] == 1),
             "Filled months": f"{row[FILLED] or ''}",
         }
         for row in dry.to_dataframe().to_dict("records")

@@ -88,6 +88,8 @@ def write_plain(
         file.update_tags(**{key: layers.attrs[key] for key in _TAGS})
         if item.period:
             file.update_tags(return_period_years=f"{item.period:.10g}")
+        if item.variable:
+            file.update_tags(variable=item.variable)
         for index, (name, band) in enumerate(bands.items(), 1):
             file.set_band_description(index, name)
             file.set_band_unit(index, band.attrs.get("units", ""))

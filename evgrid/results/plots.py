@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
@@ -18,6 +19,7 @@ from pyproj import CRS
 from evgrid.results.naming import Map
 from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flags_of, thinned, whole_labels
 from evgrid.spatial.grid import Raster
+from evgrid.spatial.sea import is_sea
 from evgrid.status import Status
 from evgrid.storage import Location
 
@@ -86,6 +88,8 @@ class _Sheet:
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.locator_params(nbins=6)
         figure.text(0.08, 0.935, description, size=9, color="0.3", parse_math=False)
+        if not backdrop.gridded and backdrop.boundary is None:  # lone dots need a bearing
+            _shade_sea(axes, grid)
         self.canvas.draw()
         self.frame = self.canvas.copy_from_bbox(figure.bbox)
         self.notes = [
@@ -160,6 +164,13 @@ class _Sheet:
         ]
         label = figure.text(0.965, 0.5, legend.label, rotation=90, ha="center", **style)
         return [figure.add_artist(boxes), *ticks, label]
+
+
+def _shade_sea(axes: Axes, grid: Raster) -> None:
+    sea = is_sea(*np.nan_to_num(grid.coarsened(PIXELS_ACROSS).lon_lat(), posinf=0, neginf=0))
+    west, south, east, north = grid.coarsened(PIXELS_ACROSS).bounds
+    shades = to_rgba_array(["#f4f1ea", "#dcebf5"])[sea.astype(int)]
+    axes.imshow(shades, extent=(west, east, south, north), aspect=axes.get_aspect())
 
 
 def _crs_name(crs: str) -> str:

@@ -75,9 +75,10 @@ def layer_values(layers: xr.Dataset, points: Points, names: list[str]) -> pd.Dat
             len(points.lons), None if is_text else np.nan, object if is_text else np.float32
         )
         columns[name][points.found] = values
-    return pd.DataFrame(
-        {"lon": points.lons, "lat": points.lats, **columns, "status": points.statuses()}
-    )
+    status = points.statuses()
+    if not any(bands[name].period for name in names):
+        status[status == "period_too_short"] = "ok"
+    return pd.DataFrame({"lon": points.lons, "lat": points.lats, **columns, "status": status})
 
 
 def rarity_table(layers: xr.Dataset, points: Points, amounts: np.ndarray) -> pd.DataFrame:

@@ -20,6 +20,7 @@ _CURRENT = "current"  # names the run that can be resumed; it goes before anythi
 
 @dataclass(frozen=True)
 class Workspace:
+    folder: Location  # which holds the earlier result, if any, until the end
     result: Location
     receipts: Location
     depot: Location
@@ -51,7 +52,7 @@ def workspace(folder: Location, run: str) -> Iterator[Workspace]:
             clear(_SCANS if earlier else None)
             current.write(run.encode())
         space = Workspace(
-            own / "result", own / "receipts", own / "depot", own / "drafts", work / _SCANS
+            folder, own / "result", own / "receipts", own / "depot", own / "drafts", work / _SCANS
         )
         try:
             yield space

@@ -39,7 +39,7 @@ def _digest(rows: Rows, name: str) -> list[str]:
         times = " and ".join(f"{row['exceedance']:.2f}" for row in _chosen(rows, design, STUDY))
         lines.append(
             f"{name}{DESIGNS[design]}: the 10- and 50-year levels were exceeded {times} times as "
-            "often as they should be. The study's gain in quantile score over"
+            "often as they should be. The study's gain in quantile score, at 10 and 50 years, over"
         )
         for method in dict.fromkeys(row["method"] for row in rows if row["design"] == design):
             if method != STUDY:

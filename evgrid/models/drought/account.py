@@ -199,7 +199,10 @@ def _sections(
         )
         sections.append(Section("Checks of the model", note, [], rows))
     if covered := {k.partition(".")[2]: v for k, v in scores.items() if k.startswith("held_out")}:
-        note = f"How often a station's value lay in the {interval:.0%} bounds that the others gave."
+        note = (
+            f"How often a station's value lay in the {interval:.0%} bounds that the others gave. "
+            "Level, spread and gap are those of the 12-month totals and their two thresholds."
+        )
         row = {
             name.replace("_", " ").capitalize(): f"{share:.0%}" for name, share in covered.items()
         }

@@ -48,7 +48,9 @@ def _mark_layers(laws: Laws, request: LevelRequest) -> tuple[xr.Dataset, np.ndar
     for end, values, word in zip(("", "_lower", "_upper"), worst, words, strict=True):
         layers[f"worst{end}"] = _described(values, f"{word} the worst drought", OWN_UNITS)
     mean, sd = np.exp(laws.centre[:, 0]), np.sqrt(laws.covariance[:, [0, 1], [0, 1]]).T
-    layers.update(_with_sd("scale", mean, mean * sd[0], "mean above the floor", OWN_UNITS))
+    layers.update(
+        _with_sd("scale", mean, mean * sd[0], "mean size (of a duration, less one)", OWN_UNITS)
+    )
     layers.update(_with_sd("shape", laws.centre[:, 1], sd[1], "shape", "1"))
     layers["shape"].attrs["comment"] = _SHAPE
     correlation = laws.covariance[:, 0, 1] / np.maximum(sd[0] * sd[1], 1e-150)

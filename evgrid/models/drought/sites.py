@@ -14,6 +14,7 @@ from evgrid.models.drought.layers import law_layers, threshold_layers
 from evgrid.status import Status
 
 MONTHLY, FORECASTER = "fitted_monthly", "fitted_forecaster"
+RECENT = "fitted_recent"  # the last fitted year, and the months added after it
 
 
 @dataclass(frozen=True)

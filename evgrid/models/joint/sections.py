@@ -89,6 +89,8 @@ def _curve_marks(
     points = [curve.levels[0, :, [curve.likeliest]].T for curve in curves if curve.period in roles]
     seen = np.hstack([events, *points])
     low, high = np.nanmin(seen, axis=1, keepdims=True), np.nanmax(seen, axis=1, keepdims=True)
+    for curve in drawn:  # far enough for the design point's upper bound, unless that is vast
+        high = np.fmax(high, np.minimum(curve.levels[2, :, [curve.likeliest]].T, 2 * high - low))
     room = 0.4 * (high - low)
     for curve in drawn:
         levels = np.where(

@@ -33,6 +33,7 @@ export function listDownloads(map, layer, period, variable) {
   const files = [
     [tiff, "This layer as a GeoTIFF"],
     ["report.html", "The report"],
+    ["drought/forecast.html", "The forecast"],
     ["sites.csv", "The table of sites"],
   ].filter(([name]) => map.files.includes(name));
   const links = files.map(([name, text]) => [urlIn(map, `files/${name}`), text]);

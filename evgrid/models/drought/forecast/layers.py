@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
+from evgrid.errors import listing
 from evgrid.events.droughts import DroughtRecords, month_text
 from evgrid.events.episodes import State
 from evgrid.events.signal import WINDOW
@@ -74,6 +75,15 @@ def forecast_layers(
     forecast = xr.Dataset(layers | {FILLED: ("site", filled, about)})
     forecast["ending_alarm"].attrs |= {"valid_range": [0.0, 1.0], "comment": "1 is yes, and 0 no"}
     return forecast
+
+
+def filled_notes(layers: xr.Dataset, sites: xr.Dataset) -> list[str]:
+    filled = (layers[FILLED].to_numpy() > 0) & (layers[STATE].to_numpy() != State.UNKNOWN)
+    note = (
+        f"At {listing(sites['station'].to_numpy()[filled])}, the last twelve months have gaps that "
+        f"were filled, so the state is less sure. `{FILLED}` in sites.csv counts them."
+    )
+    return [note] if filled.any() else []
 
 
 @dataclass(frozen=True)
