@@ -6,7 +6,7 @@ Needs Rscript with evd (Debian: r-cran-evd). The samples are simulated.
 import json
 import subprocess
 import tempfile
-import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from evgrid.dependence.copulas.fitting import fit_copula, paired_sample, starts
 from evgrid.margins.fit import fit_samples
 from evgrid.models.bivariate.uncertainty import curvature
 
-SITES, R_SITES, PAIRS = 5000, 200, 81
+SITES, R_SITES, PAIRS, ROUNDS = 5000, 100, 81, 7
 R_SCRIPT = """
 library(evd); x <- as.matrix(read.table(commandArgs(TRUE)[1]))
 one <- function(v) tryCatch(fbvevd(matrix(v, ncol = 2))$deviance, error = function(e) Inf)
@@ -40,25 +40,29 @@ def deviances(samples):
     return np.array(found)
 
 
-def logistic_fits(folder):
-    sizes = logistic(1.6, (SITES, PAIRS), np.random.default_rng(0))
-    samples, seconds = np.stack([level(sizes[i], i) for i in (0, 1)], axis=1), []
-    for _ in range(4):
-        start = time.perf_counter()
-        ours = deviances(samples)
-        seconds.append(time.perf_counter() - start)
+def with_evd(samples, folder):
     (folder / "fit.R").write_text(R_SCRIPT)
-    np.savetxt(folder / "samples.txt", samples[:R_SITES].reshape(R_SITES, -1))
+    np.savetxt(folder / "samples.txt", samples.reshape(len(samples), -1))
     printed = subprocess.check_output(["Rscript", "fit.R", "samples.txt"], cwd=folder, text=True)
-    theirs = np.array(printed.split(), float)
-    rate, peer, gaps = (
-        SITES / np.median(seconds[1:]),
-        R_SITES / theirs[0],
-        ours[:R_SITES] - theirs[1:],
-    )
+    numbers = np.array(printed.split(), float)
+    return len(samples) / numbers[0], numbers[1:]
+
+
+def logistic_fits(folder):
+    """Each round times both in turn, since the machine's speed drifts."""
+    sizes = logistic(1.6, (SITES, PAIRS), np.random.default_rng(0))
+    samples = np.stack([level(sizes[i], i) for i in (0, 1)], axis=1)
+    ours, rates, worse = deviances(samples), [], 0  # this also loads the kernels
+    for chosen in np.arange(ROUNDS * R_SITES).reshape(ROUNDS, -1):
+        seconds = timeit.timeit(lambda: deviances(samples), number=1)
+        peer, theirs = with_evd(samples[chosen], folder)
+        rates.append((SITES / seconds, peer))
+        worse += np.sum(~(ours[chosen] - theirs < 1e-5))
+    (rate, peer), ratios = np.median(rates, axis=0), np.divide(*np.transpose(rates))
     print(
-        f"logistic, {PAIRS} pairs: {rate:,.0f} fits/s, evd {peer:.1f}: {rate / peer:.0f} times; "
-        f"evgrid's optimum is worse in {np.sum(~(gaps < 1e-5))} of {R_SITES}"
+        f"logistic, {PAIRS} pairs: {rate:,.0f} fits/s, evd {peer:.1f}: {np.median(ratios):.0f} "
+        f"times ({ratios.min():.0f} to {ratios.max():.0f}); evgrid's optimum is worse in {worse} "
+        f"of {ROUNDS * R_SITES}"
     )
     return peer
 
