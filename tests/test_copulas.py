@@ -16,7 +16,7 @@ from scipy.interpolate import RegularGridInterpolator
 from evgrid.dependence.copulas import concordance, crenc, empirical, families, transforms
 from evgrid.dependence.copulas.fitting import fit_copula, paired_sample, ranked, starts
 from evgrid.dependence.copulas.goodness import fit_p
-from evgrid.dependence.copulas.likelihood import likelihood
+from evgrid.dependence.copulas.likelihood import copula_likelihoods, likelihood
 from evgrid.dependence.copulas.sampling import draw
 from evgrid.dependence.copulas.tails import student_constant, tail
 from evgrid.margins.fit import fit_samples
@@ -160,6 +160,33 @@ def test_the_fit_test_keeps_a_true_family_and_rejects_a_false_one(is_peaks):
         ranks = ranked(censored(sizes, 0.1)) if is_peaks else rank_fit("gumbel", -sizes)[1]
         found.append(fit_p(ranks, fit_copula(0, ranks, starts(0, 0.3)), 199, rng))
     assert found[0] > 0.1 and found[1] < 0.02
+
+
+@given(st.floats(0.01, 0.95), st.sampled_from([None, 400.0]), st.integers(0, 1000))
+def test_gumbels_exact_derivatives_match_differences(chi, slots, seed):
+    rng = np.random.default_rng(seed)
+    values, paired = rng.exponential(size=(2, 30)), np.arange(30) > 2
+    values[0, :3] = np.nan
+    if slots:
+        values[0, 3:9] = values[1, 9:15] = np.nan
+    sample = paired_sample(values, paired, np.array([0.1, 0.0]), slots)
+    point = np.array([-0.05, 0.1, 0.1, -0.1, -0.1, 0.02, chi, 0, 0])
+    general = copula_likelihoods(0, point[None, 6:], sample)[0]
+    assert likelihood(0, 1, point, sample, False)[0] == pytest.approx(general, 1e-10, 1e-9)
+    _, gradient, hessian, _ = likelihood(0, 1, point, sample, True)
+    for j, step in enumerate(1e-6 * np.eye(9)[:7]):
+        above, below = (likelihood(0, 1, point + sign * step, sample, True) for sign in (1, -1))
+        assert gradient[j] == pytest.approx((above[0] - below[0]) / 2e-6, 1e-5, 1e-4)
+        assert_allclose(hessian[j], (above[1] - below[1]) / 2e-6, 1e-4, 1e-2)
+
+
+def test_a_value_at_its_margins_end_leaves_gumbels_likelihood_finite():
+    values = np.array([[0.2, 1.0, 2.0], [0.3, 0.9, 0.1]])
+    sample = paired_sample(values, np.ones(3, bool), np.array([-0.5, 0.0]))
+    assert np.isinf(sample.logs[0, 2])
+    point = np.array([0, 0, 0, 0, 0, 0, 0.4, 0, 0])
+    value = likelihood(0, 1, point, sample, False)[0]
+    assert np.isfinite(value) and value == copula_likelihoods(0, point[None, 6:], sample)[0]
 
 
 @pytest.mark.parametrize("stem", ["maxima_sealevel", "pot_wavesurge"])

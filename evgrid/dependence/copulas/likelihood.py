@@ -1,7 +1,7 @@
 """The log-likelihood of two margins and their copula, with its gradient and Hessian.
 
 A *point* is each margin's location, log scale and shape, and then the copula's coordinates. The
-margins' derivatives are analytic; the copula's are differences, event by event.
+margins' derivatives are analytic; the copula's, but for Gumbel's, are differences, event by event.
 """
 
 import math
@@ -18,6 +18,7 @@ from evgrid.dependence.copulas.families import (
     logistic,
     natural,
 )
+from evgrid.dependence.copulas.gumbel import gumbel_derivatives
 
 NUDGE = 5e-5
 SIZE = 9
@@ -97,10 +98,14 @@ def copula_likelihoods(family: int, coordinates: np.ndarray, sample: Sample) -> 
 
 
 @kernel
-def _differences(
+def _copula_derivatives(
     family: int, point: np.ndarray, logs: np.ndarray, sample: Sample, first: int, last: int
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Each event's slopes and bends in entries `first` up to `last` of `_event_terms`' `at`."""
+    if family == GUMBEL:
+        found = gumbel_derivatives(point[6], logs, sample.exact, sample.weights)
+        if math.isfinite(found[0]):
+            return found
     count, sizes, at = sample.weights.size, _exponentials(logs), np.zeros(5)
     slopes, bends = np.zeros((last, count)), np.zeros((last, last, count))
     here, other, ahead = np.empty(count), np.empty(count), np.empty((last, count))
@@ -235,7 +240,7 @@ def likelihood(
         if not value > -np.inf:
             return -np.inf, gradient, hessian, scores
     first = 0 if with_margins else 2
-    linked, steep, bent = _differences(family, point, logs, sample, first, 2 + count)
+    linked, steep, bent = _copula_derivatives(family, point, logs, sample, first, 2 + count)
     for i in range(sample.weights.size):
         for j in range(count):
             gradient[6 + j] += steep[2 + j, i]
