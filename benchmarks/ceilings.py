@@ -1,5 +1,10 @@
-"""How near the kernels come to what one core can do: its rate in a large matrix product."""
+"""How near the kernels come to what one core can do: its rate in a large matrix product.
 
+Also how soon the command answers.
+"""
+
+import subprocess
+import sys
 import timeit
 
 import numpy as np
@@ -39,3 +44,6 @@ if __name__ == "__main__":
         ("matrix product", "GEV fits", "kriging"), np.transpose(rates), strict=True
     ):
         print(f"{name}: {np.median(own) / 1e9:.0f} GFLOP/s, {np.median(own / ceiling):.0%}")
+    command = (sys.executable, "-m", "evgrid", "--help")
+    seconds = timeit.repeat(lambda: subprocess.check_output(command), number=1, repeat=ROUNDS)
+    print(f"evgrid --help: {np.median(seconds):.2f} s")

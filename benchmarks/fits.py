@@ -3,15 +3,13 @@
 Needs Rscript with evd (Debian: r-cran-evd). The samples are simulated.
 """
 
-import subprocess
-import tempfile
 import time
 import timeit
 import warnings
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from measure import fitted_in_r
 from scipy import stats
 
 import evgrid
@@ -28,13 +26,8 @@ cat(seconds, format(result, digits = 15))
 
 
 def with_evd(samples, family):
-    with tempfile.TemporaryDirectory() as folder:
-        script, data = Path(folder, "fit.R"), Path(folder, "samples.txt")
-        script.write_text(R_SCRIPT)
-        np.savetxt(data, samples)
-        printed = subprocess.check_output(["Rscript", script, data, family], text=True)
-    numbers = np.array(printed.split(), float)
-    return len(samples) / numbers[0], *numbers[1:].reshape(-1, 2).T
+    rate, results = fitted_in_r(R_SCRIPT, samples, family)
+    return rate, *results.reshape(-1, 2).T
 
 
 def with_scipy(samples, family):

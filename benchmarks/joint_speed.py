@@ -4,14 +4,13 @@ Needs Rscript with evd (Debian: r-cran-evd). The samples are simulated.
 """
 
 import json
-import subprocess
 import tempfile
 import timeit
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import run_study
+from measure import fitted_in_r, run_study
 from pairs import cube_study, level, logistic
 
 from evgrid.dependence.copulas.crenc import Crenc
@@ -40,22 +39,14 @@ def deviances(samples):
     return np.array(found)
 
 
-def with_evd(samples, folder):
-    (folder / "fit.R").write_text(R_SCRIPT)
-    np.savetxt(folder / "samples.txt", samples.reshape(len(samples), -1))
-    printed = subprocess.check_output(["Rscript", "fit.R", "samples.txt"], cwd=folder, text=True)
-    numbers = np.array(printed.split(), float)
-    return len(samples) / numbers[0], numbers[1:]
-
-
-def logistic_fits(folder):
+def logistic_fits():
     """Each round times both in turn, since the machine's speed drifts."""
     sizes = logistic(1.6, (SITES, PAIRS), np.random.default_rng(0))
     samples = np.stack([level(sizes[i], i) for i in (0, 1)], axis=1)
     ours, rates, worse = deviances(samples), [], 0  # this also loads the kernels
     for chosen in np.arange(ROUNDS * R_SITES).reshape(ROUNDS, -1):
         seconds = timeit.timeit(lambda: deviances(samples), number=1)
-        peer, theirs = with_evd(samples[chosen], folder)
+        peer, theirs = fitted_in_r(R_SCRIPT, samples[chosen])
         rates.append((SITES / seconds, peer))
         worse += np.sum(~(ours[chosen] - theirs < 1e-5))
     (rate, peer), ratios = np.median(rates, axis=0), np.divide(*np.transpose(rates))
@@ -109,5 +100,5 @@ def crenc(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        grid(Path(name), logistic_fits(Path(name)))
+        grid(Path(name), logistic_fits())
         crenc(Path(name))

@@ -1,11 +1,14 @@
-"""Time a command and watch its memory."""
+"""Time a command and watch its memory, or time a peer's fits in R."""
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 
+import numpy as np
 import psutil
 import yaml
 
@@ -24,6 +27,17 @@ def measured(*command, cores=None):
             if process.wait(0.1):
                 sys.exit(f"`{' '.join(map(str, command))}` failed. Run it to see why.")
             return time.perf_counter() - start, peak / 1e6
+
+
+def fitted_in_r(source, samples, *arguments):
+    """Fits a second, and the results. `source` prints its seconds, and then the results."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, data = Path(folder, "fit.R"), Path(folder, "samples.txt")
+        script.write_text(source)
+        np.savetxt(data, samples.reshape(len(samples), -1))
+        printed = subprocess.check_output(["Rscript", script, data, *arguments], text=True)
+    numbers = np.array(printed.split(), float)
+    return len(samples) / numbers[0], numbers[1:]
 
 
 def run_study(folder, study, *flags, cores=None):
