@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
@@ -65,7 +66,8 @@ def on_running_cluster(folder, study, workers):
 
     def pin(cores):
         for thread in Path("/proc/self/task").iterdir():
-            os.sched_setaffinity(int(thread.name), cores)
+            with suppress(ProcessLookupError):  # the last cluster's threads may still be ending
+                os.sched_setaffinity(int(thread.name), cores)
 
     pin(every[:workers])
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
