@@ -83,11 +83,11 @@ def validate_studies(
     _check_destination(output)
     first, notes = studies[0], list[str]()
     with threadpool_limits(1, "blas"), scratch_space(output) as scratch:
-        study, variables = _opened(first, STUDY, scratch / "0", runner, notes)
+        study, variables = open_candidate(first, STUDY, scratch / "0", runner, notes)
         against = []
         for number, other in enumerate(studies[1:], 1):
             name = f"against {number}: {other.name}"
-            against.append(_opened(other, name, scratch / str(number), runner, [])[0])
+            against.append(open_candidate(other, name, scratch / str(number), runner, [])[0])
             check_comparable(first, study, other, against[-1])
         designs = _designs(study, folds, hold_out_years, first.seed)
         if first.events.kind == "droughts":
@@ -146,7 +146,7 @@ def _check_destination(output: Location) -> None:
             )
 
 
-def _opened(
+def open_candidate(
     study: Study, name: str, scratch: Location, runner: Runner, notes: list[str]
 ) -> tuple[Candidate, tuple[Variable, ...]]:
     fetch_dataset(study, runner, notes)

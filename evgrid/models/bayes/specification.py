@@ -1,6 +1,6 @@
 """From a study's settings and the kriged fit to a problem for the sampler."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -59,13 +59,13 @@ def specify(
     shared_from, power = sum(part.shape[1] for part in loadings), 1.0
     if settings.shared_storms:
         # With each site's own slopes, a linear field's pattern would pass for a shared error.
-        pooled = replace(latent.errors, loadings=slopes.mean(axis=0) @ latent.errors.loadings)
+        pooled = latent.errors.mixed(slopes.mean(axis=0))
         shared, power = shared_errors(pooled, cdist(sites.points, sites.points))
         loadings.append(shared)
     mean = np.concatenate([design @ f.means for design, f in zip(designs, fields, strict=True)])
     prior = Prior(mean, np.ascontiguousarray(np.hstack(loadings)), distances, *_spatial(fields))
 
-    base_errors = np.linalg.norm((slopes @ latent.errors.loadings)[:, 0], axis=1)
+    base_errors = np.sqrt(latent.errors.mixed(slopes.mean(axis=0), slopes).at_sites()[:, 0, 0])
     data = _data(margin, extremes, thresholds, base_errors, power)
     errors = np.array([each.errors for each in linked]) / np.sqrt(np.maximum(data.counts, 1))
     start = np.array([each.values * (each.role != SHAPE) for each in linked])

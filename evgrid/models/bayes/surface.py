@@ -18,7 +18,7 @@ from evgrid.models.bayes.prediction import Kriging, stratified
 from evgrid.models.bayes.sampler import Guide
 from evgrid.models.bayes.specification import Specification
 from evgrid.models.interface import Places
-from evgrid.models.kriged.shared_storms import symmetric_power
+from evgrid.models.kriged.site_errors import symmetric_power
 from evgrid.models.site import with_own_fit
 from evgrid.status import Status
 from evgrid.study_bayes import GAUGE_MEAN

@@ -15,7 +15,9 @@ from evgrid.models.drought.bootstrap import fit_mark
 from evgrid.models.drought.families import FAMILIES
 from evgrid.models.kriged.latent import Field, Latent, Link
 from evgrid.models.kriged.patches import training_blocks
-from evgrid.models.kriged.shared_storms import SiteErrors, fit_processes, symmetric_power
+from evgrid.models.kriged.shared_storms import fit_processes
+from evgrid.models.kriged.site_errors import SiteErrors, symmetric_power
+from evgrid.spatial.covariance import Covariance
 from evgrid.status import Status
 
 # Leaving out short records would leave those that happened to have many droughts, and short ones.
@@ -138,7 +140,8 @@ def observed_fields(
 class _Sharing:
     """How alike the stations' errors are, since one drought covers many of them."""
 
-    errors: SiteErrors
+    process: Covariance
+    exposure: np.ndarray
 
     @classmethod
     def of(cls, sites: xr.Dataset, points: np.ndarray, kind: int) -> "_Sharing":
@@ -147,15 +150,15 @@ class _Sharing:
         sizes = np.sqrt(exposure * np.sum(sums**2, axis=1, keepdims=True) / lengths)
         scores = sums / np.where(sizes > 0, sizes, np.nan)
         chosen = np.sort(np.concatenate(training_blocks(points, np.flatnonzero(lengths > 1e-9))))
-        processes = fit_processes(scores[chosen, :, None], exposure[chosen], points[chosen], False)[
-            1
-        ]
-        ones = np.ones(len(points))
-        return cls(SiteErrors(ones[:, None, None], processes, np.sqrt(exposure / lengths), ones))
+        _, [process] = fit_processes(
+            scores[chosen, :, None], exposure[chosen], points[chosen], False
+        )
+        return cls(process, exposure)
 
     def latent(self, fields: list[Field], covariance: np.ndarray) -> Latent:
-        count, shared = len(fields), self.errors
+        count = len(fields)
         roots = symmetric_power(np.nan_to_num(covariance) + 1e-12 * np.eye(count), 0.5)
-        errors = SiteErrors(roots, shared.processes * count, shared.records, shared.sharing)
+        lengths = self.exposure.sum(axis=1) * np.isfinite(covariance[:, 0, 0])
+        errors = SiteErrors.of(roots, (self.process,) * count, self.exposure, lengths)
         link = Link(np.zeros(4), np.eye(4, count), False, False, False)
         return Latent(tuple(fields), link, errors, np.isfinite(fields[0].values))

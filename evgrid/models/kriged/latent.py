@@ -16,14 +16,8 @@ from evgrid.margins.fit import fit_samples
 from evgrid.margins.levels import Parameters
 from evgrid.models.kriged.calibration import Calibrated, calibrated
 from evgrid.models.kriged.patches import training_blocks
-from evgrid.models.kriged.shared_storms import (
-    UNSHARED,
-    SiteErrors,
-    fit_processes,
-    summed_scores,
-    symmetric_power,
-    yearly_scores,
-)
+from evgrid.models.kriged.shared_storms import UNSHARED, fit_processes, summed_scores, yearly_scores
+from evgrid.models.kriged.site_errors import SiteErrors, symmetric_power
 from evgrid.models.site import samples_of, too_little_data
 
 MIN_SITES = 3
@@ -97,9 +91,13 @@ class Latent:
         return Latent(
             tuple(replace(field, values=own) for field, own in fields),
             replace(self.link, offset=offset, matrix=self.link.matrix @ unmixing),
-            replace(self.errors, loadings=mixing @ self.errors.loadings),
+            self.errors.mixed(mixing),
             self.fitted,
         )
+
+
+# With the roots of the sites' error covariances, and what one scale is in the first field.
+_Observed = tuple[tuple[Field, ...], Link, np.ndarray, np.ndarray]
 
 
 def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -112,17 +110,14 @@ def _neighbourhood_mean(values: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _pooled_scale(logs: np.ndarray, sites: Calibrated, points: np.ndarray) -> np.ndarray:
-    """Over (site, 1): the neighbours' scale, as far as it differs from the network's beyond noise.
+    """The neighbours' scale at each site, as far as it differs from the network's beyond noise.
 
-    Neighbours share their errors, so their mean is taken to be as noisy as one of them. Noise left
-    in it would be read as a sign of what all sites' errors share, and would shift the whole map.
+    Neighbours share their errors, so their mean is taken to be as noisy as one of them.
     """
-    local, noise = (
-        _neighbourhood_mean(logs, points),
-        np.median(sites.covariance[np.isfinite(logs), 1, 1]),
-    )
+    local = _neighbourhood_mean(logs, points)
+    noise = np.median(sites.covariance[np.isfinite(logs), 1, 1])
     share = 1 - noise / max(local.var(), noise)
-    return np.exp(local.mean() + share * (local - local.mean()))[:, None]
+    return np.exp(local.mean() + share * (local - local.mean()))
 
 
 def _penalized_fits(extremes: xr.Dataset, centre: float, last: bool) -> xr.Dataset:
@@ -161,7 +156,9 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
         mean = np.average(estimates[fitted, 2], weights=counts[fitted])
         shape = round(np.clip(mean, -0.6, 0.8) * 50) / 50  # so that its calibration is reused
     sites = calibrated(estimates, counts, is_gev, centre)
-    fields, link, roots = (_gev_fields if is_gev else _peak_fields)(digest, sites, points)
+    fields, link, roots, base_units = (_gev_fields if is_gev else _peak_fields)(
+        digest, sites, points
+    )
     chosen = np.sort(np.concatenate(training_blocks(points, np.flatnonzero(fitted))))
     summed = map_bands(
         runner, "Finding shared storms", _scores_of, bands, digest["estimates"][chosen], centre
@@ -171,18 +168,29 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     several = not is_gev or digest.blocks_per_year > 1
     scores = yearly_scores(in_site_order(summed), own)
     axes, processes = fit_processes(scores, own, points[chosen], several)
-    records = np.sqrt(exposure / np.maximum(exposure.sum(axis=1, keepdims=True), 1e-12))
     # Any further source of error is each site's own.
     loadings = np.dstack([roots[..., :3] @ axes, roots[..., 3:]])
     processes += (UNSHARED,) * (roots.shape[2] - 3)
-    sharing = _rate_free(digest, points) if fields[0].name == "log_rate" else np.ones(len(points))
-    latent = Latent(fields, link, SiteErrors(loadings, processes, records, sharing), fitted)
+    errors = SiteErrors.of(loadings, processes, exposure.astype(float), counts * fitted)
+    typical = float(np.exp(np.log(base_units).mean()))
+    errors = errors.mixed(*(_into_fields(link, each) for each in (typical, base_units)))
+    latent = Latent(fields, link, errors, fitted)
     if is_gev:
         return latent
     # It is the scale of yearly maxima, σ·λ^ξ, that is taken to owe nothing to the shape.
     mixing = np.eye(len(fields))
     mixing[1, 2] = np.log(counts[fitted].sum() / digest["years"][fitted].sum().item())
     return latent.mixed(mixing)
+
+
+def _into_fields(link: Link, base_units: np.ndarray | float) -> np.ndarray:
+    """The matrices that turn errors into those of the fields. The base's error comes in scales,
+    and one scale is `base_units` of the first field."""
+    matrices = np.tile(np.eye(link.matrix.shape[1]), (*np.shape(base_units), 1, 1))
+    matrices[..., 0, 0] = base_units
+    if link.logged:  # the second field is then the log scale less the first
+        matrices[..., 1, 0] -= base_units
+    return matrices
 
 
 def _linear_unit(base: np.ndarray, log_scale: np.ndarray) -> float:
@@ -192,7 +200,7 @@ def _linear_unit(base: np.ndarray, log_scale: np.ndarray) -> float:
 
 def _gev_fields(
     digest: xr.Dataset, sites: Calibrated, points: np.ndarray
-) -> tuple[tuple[Field, ...], Link, np.ndarray]:
+) -> _Observed:
     roots = symmetric_power(sites.covariance, 0.5)
     matrix = np.eye(4, 3)
     logged = bool(
@@ -200,20 +208,20 @@ def _gev_fields(
     )
     if logged:
         dispersion = sites.log_scale - np.log(sites.location)
-        roots[:, 0] *= _pooled_scale(dispersion, sites, points)
-        roots[:, 1] -= roots[:, 0]
+        base_units = _pooled_scale(dispersion, sites, points)
         matrix[1, 0] = 1
-        concavity = 0.5 * np.sum(roots[:, 0] ** 2, axis=1)  # the log of an unbiased value is low
+        # The log of an unbiased value is low.
+        concavity = 0.5 * base_units**2 * sites.covariance[:, 0, 0]
         base = Field.of("log_location", np.log(sites.location) + concavity, 0.4)
         scale = Field.of("log_dispersion", dispersion - concavity, 0.15)
     else:
         matrix[0, 0] = unit = _linear_unit(sites.location, sites.log_scale)
-        roots[:, 0] *= _pooled_scale(sites.log_scale, sites, points) / unit
+        base_units = _pooled_scale(sites.log_scale, sites, points) / unit
         base = Field.of("scaled_location", sites.location / unit, 0.4)
         scale = Field.of("log_scale", sites.log_scale, 0.4)
     offset = np.array([0, 0, 0, np.log(digest.blocks_per_year)])
     link = Link(offset, matrix, False, logged, digest.lower_tail)
-    return (base, scale, Field.of("shape", sites.shape, 0.04)), link, roots
+    return (base, scale, Field.of("shape", sites.shape, 0.04)), link, roots, base_units
 
 
 def _observed_rate(
@@ -230,21 +238,9 @@ def _observed_rate(
     return np.log(expected / years) + (count - expected) / expected, expected
 
 
-def _rate_free(digest: xr.Dataset, points: np.ndarray) -> np.ndarray:
-    """Over a fixed threshold, what makes a site's shared error independent of its own rate.
-
-    Else the error would be largest just where peaks are rarest, kriging would take the whole
-    pattern of rates for one calm spell that all sites shared, and every rate would be far too high.
-    """
-    years = np.where(np.isfinite(digest["threshold"]), digest["years"], np.nan)
-    count = digest["n"].to_numpy()
-    expected = _observed_rate(count, years, points)[1]
-    return np.nan_to_num(np.sqrt(expected / years * np.nansum(years) / count.sum()), nan=1)
-
-
 def _peak_fields(
     digest: xr.Dataset, sites: Calibrated, points: np.ndarray
-) -> tuple[tuple[Field, ...], Link, np.ndarray]:
+) -> _Observed:
     # A station with too few peaks to fit still tells of the rate; without it the rate runs high.
     threshold = digest["threshold"].to_numpy()
     years = np.where(np.isfinite(threshold), digest["years"], np.nan)
@@ -264,7 +260,7 @@ def _peak_fields(
             Field.of("log_scale", sites.log_scale, 0.3),
             shape,
         )
-        return fields, link, roots[:, [2, 0, 1]]
+        return fields, link, roots[:, [2, 0, 1]], np.ones(len(count))
     # A quantile fixes the count of exceedances, so chance in the count of storms, and in their
     # length, moves the threshold instead. The scale and the rate slide along the GPD with it.
     lengths = np.maximum(1 - count.sum() / digest["n_exceedances"].to_numpy()[count > 0].sum(), 0)
@@ -277,12 +273,11 @@ def _peak_fields(
         matrix[1, 0] = 1
         base = Field.of("log_threshold", np.log(threshold), 0.4)
         scale = Field.of("log_dispersion", sites.log_scale - base.values, 0.15)
-        roots[:, 0] *= _pooled_scale(scale.values, sites, points)
-        roots[:, 1] -= roots[:, 0]
+        base_units = _pooled_scale(scale.values, sites, points)
     else:
         matrix[0, 0] = unit = _linear_unit(threshold, sites.log_scale)
-        roots[:, 0] *= _pooled_scale(sites.log_scale, sites, points) / unit
+        base_units = _pooled_scale(sites.log_scale, sites, points) / unit
         base = Field.of("scaled_threshold", threshold / unit, 0.4)
         scale = Field.of("log_scale", sites.log_scale, 0.4)
     link = Link(np.zeros(4), matrix, True, logged, digest.lower_tail)
-    return (base, scale, shape, Field.of("log_rate", log_rate, 0.15)), link, roots
+    return (base, scale, shape, Field.of("log_rate", log_rate, 0.15)), link, roots, base_units

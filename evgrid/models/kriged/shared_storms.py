@@ -6,15 +6,13 @@ turned to the axes along which neighbours agree most and least; each axis then g
 function of its own, a non-negative sum of exponentials, which keeps the whole a valid covariance.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
 from evgrid.margins.distribution import growth, variate_of
+from evgrid.models.kriged.site_errors import symmetric_power
 from evgrid.spatial.covariance import Covariance
 
 _MAX_SHARED = 0.95  # even twin gauges keep some error of their own
@@ -23,47 +21,6 @@ _BINS = 24
 # which is also when the levels are too low. So it is raised by this over the length of a record.
 _DOUBT_YEARS = 13
 UNSHARED = Covariance("exponential", (), (), 1.0)
-
-
-@dataclass(frozen=True)
-class SiteErrors:
-    """Site i's error in field f is Σₖ loadings[i, f, k]·wₖ(i), with independent processes wₖ."""
-
-    loadings: np.ndarray
-    processes: tuple[Covariance, ...]
-    records: np.ndarray  # over (site, year), rows of unit length: their products are overlaps
-    sharing: np.ndarray  # scales what each site shares with the others
-
-    def __getitem__(self, sites: np.ndarray) -> "SiteErrors":
-        return SiteErrors(
-            self.loadings[sites], self.processes, self.records[sites], self.sharing[sites]
-        )
-
-    def correlations(self, distances: np.ndarray) -> Iterator[np.ndarray]:
-        """Of each process, between the sites."""
-        records = self.records * self.sharing[:, None]
-        overlap = records @ records.T
-        for process in self.processes:
-            shared = process.between(distances) * overlap
-            widened = process.nugget + sum(process.sills) * self.sharing**2
-            np.fill_diagonal(shared, np.maximum(process.variance, widened))
-            yield shared
-
-    def covariance(self, distances: np.ndarray, of_fields: list[int]) -> np.ndarray:
-        """Over (field, site, field, site)."""
-        loadings = self.loadings[:, of_fields]
-        size, fields, _ = loadings.shape
-        total = np.zeros((fields, size, fields, size))
-        for k, shared in enumerate(self.correlations(distances)):
-            for a in range(fields):
-                total[a] += (shared * loadings[:, a, k, None])[:, None, :] * loadings[:, :, k].T
-        return total
-
-
-def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(values, 1e-12 * values[..., -1:])
-    return (vectors * values[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
 
 
 def summed_scores(
