@@ -14,7 +14,7 @@ from evgrid.errors import InputError
 from evgrid.models.interface import Places, Surface, Terrain
 from evgrid.results.store import create_grid, write_tile
 from evgrid.results.workspace import Workspace
-from evgrid.spatial import covariates
+from evgrid.spatial import covariates, world_elevation
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, Raster, checked_crs, extent_of, read_boundary, target_grid
 from evgrid.spatial.landscape import Landscape, elevation_among
@@ -76,13 +76,15 @@ class Area:
         derived = [self.landscape.at(lon, lat)] if self.landscape else []
         return Places(to_km(lon, lat), np.hstack([given, *derived]))
 
-    def with_landscape(self, lon: np.ndarray, lat: np.ndarray) -> "Area":
-        """Around the gauges at `lon` and `lat`, if one of the covariates is an elevation."""
-        if not (name := elevation_among(self.covariates)):
+    def with_landscape(self, lon: np.ndarray, lat: np.ndarray, world: bool) -> "Area":
+        """Around the gauges at `lon` and `lat`, from the elevation among the covariates; or if
+        there is none, from that of the `world`, if it is allowed."""
+        if not ((name := elevation_among(self.covariates)) or world):
             return self
+        name, source = (name, self.covariates[name]) if name else (world_elevation.NAME, None)
         x, y = (axis.ravel() for axis in self.grid.coarsened(_SAMPLE_ACROSS).lon_lat())
         places = np.append(lon, x[np.abs(y) <= 90]), np.append(lat, y[np.abs(y) <= 90])
-        landscape = Landscape.around(name, self.covariates[name], *places, len(lon))
+        landscape = Landscape.around(name, source, *places, len(lon))
         return replace(self, landscape=landscape)
 
     def sample(self) -> Places:
@@ -112,7 +114,10 @@ class Area:
         sites = self._places(lon, lat, np.reshape(columns, (len(columns), len(points))).T)
         derived = self.landscape.names if self.landscape else ()
         names, ids = (*self.covariates, *derived), stations["station"].to_numpy()
-        return Terrain(sites, names, sample.covariates, ids, len(derived), self.grid.crs)
+        from_world = bool(derived) and not elevation_among(self.covariates)
+        return Terrain(
+            sites, names, sample.covariates, ids, len(derived), self.grid.crs, from_world
+        )
 
     def windows(self) -> list[Tile]:
         """The tiles that the boundary touches."""

@@ -150,6 +150,7 @@ class Grid(Section):
     resolution: Annotated[float, Field(gt=0)] | None = None
     crs: str | None = None
     covariates: dict[str, str] = Field(default={})
+    world_elevation: bool = True
 
 
 class Study(Section):

@@ -38,6 +38,7 @@ class Terrain:
     stations: np.ndarray | None = None  # their ids, unless the sites are cells
     derived: int = 0  # how many of the covariates, which come last, evgrid made itself
     crs: str = "EPSG:4326"  # of the map
+    from_world: bool = False  # whether the derived ones come from the world's elevation
 
     @property
     def given_names(self) -> tuple[str, ...]:
@@ -46,6 +47,11 @@ class Terrain:
     @property
     def derived_names(self) -> tuple[str, ...]:
         return self.covariate_names[len(self.given_names) :]
+
+    def derived_column(self, ending: str) -> int | None:
+        """The column of the derived covariate whose name ends so, if there is one."""
+        names = (name for name in self.derived_names if name.endswith(ending))
+        return next(map(self.covariate_names.index, names), None)
 
 
 @dataclass(frozen=True)

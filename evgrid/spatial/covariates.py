@@ -25,6 +25,7 @@ from evgrid.text import key_of
 # A raster's coast never quite meets the boundary's, so gaps this many pixels wide are bridged.
 REACH = 5
 _UNDECLARED_NODATA = (-9999, -32767, -32768)
+Source = str
 
 
 def _remote_file(url: str, mode: str = "rb") -> Any:

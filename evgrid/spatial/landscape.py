@@ -10,14 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
 
-from evgrid.spatial import covariates
+from evgrid.spatial import covariates, world_elevation
 from evgrid.spatial.geometry import KM_A_DEGREE
 from evgrid.spatial.grid import WGS84, Raster, extent_of
 from evgrid.spatial.sea import is_sea
 from evgrid.text import key_of
 
 _ELEVATION = r"(^|_)(elev|alt(_|$|itud|ura)|dem(_|$|\d)|dtm|srtm|height|orog|topo|md[et](_|$|\d))"
-_LOCAL_KM, _BROAD_KM, _COAST_KM = 3.0, 20.0, 50.0
+# The endings of the names of those that say what kind of terrain a place is in.
+HEIGHT, PROMINENCE, RUGGEDNESS = "_within_3km", "_above_surroundings", "_ruggedness"
+_LOCAL_KM, _RUGGED_KM, _BROAD_KM, _COAST_KM = 3.0, 7.5, 20.0, 50.0
+_GENTLE_RELIEF_M, _RANGE_IN_DEVIATIONS = 100.0, 3.4
 _MARGIN_KM = 3 * _COAST_KM
 _CELL_KM, _MOST_ACROSS = 2.0, 1500
 _LEAST_COAST_CONTRAST = 0.3
@@ -25,6 +28,11 @@ _LEAST_COAST_CONTRAST = 0.3
 
 def elevation_among(names: Iterable[str]) -> str | None:
     return next((name for name in names if re.search(_ELEVATION, key_of(name))), None)
+
+
+def ruggedness_of(relief: np.ndarray | float) -> np.ndarray:
+    """From the relief: about the range of heights within 12 km, in metres."""
+    return np.log1p(np.divide(relief, _GENTLE_RELIEF_M))
 
 
 @dataclass(frozen=True)
@@ -37,26 +45,41 @@ class Landscape:
 
     @classmethod
     def around(
-        cls, name: str, path: str, lon: np.ndarray, lat: np.ndarray, gauges: int
+        cls,
+        name: str,
+        path: covariates.Source | None,
+        lon: np.ndarray,
+        lat: np.ndarray,
+        gauges: int,
     ) -> "Landscape":
-        """For the places given, of which the first are the gauges."""
+        """For the places given, of which the first are the gauges. With no `path`, from the
+        world's elevation."""
         grid, cell_km = _coarse_grid(lon, lat)
-        height, sea = covariates.on_grid(path, grid, bridged=False), is_sea(grid.x, grid.y[:, None])
-        height[sea & ~(height > 0)] = 0
+        sea = is_sea(grid.x, grid.y[:, None])
+        if path is None:
+            height = world_elevation.heights(grid.x, grid.y)
+        else:
+            height = covariates.on_grid(path, grid, bridged=False)
+            height[sea & ~(height > 0)] = 0
         # Beyond a raster's edge the nearest height stands in, but counts for little.
         unknown = np.isnan(height)
         nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
         height = np.nan_to_num(height[tuple(nearest)])
         weight = np.where(unknown, 1e-3, 1.0)
 
-        def means(km: float, *powers: int) -> list[np.ndarray]:
-            sums = [gaussian_filter(weight * height**p, km / cell_km) for p in (0, *powers)]
-            return [total / sums[0] for total in sums[1:]]
+        def means(km: float, *values: np.ndarray) -> list[np.ndarray]:
+            whole = gaussian_filter(weight, km / cell_km)
+            return [gaussian_filter(weight * each, km / cell_km) / whole for each in values]
 
-        (local,), (broad, squares) = means(_LOCAL_KM, 1), means(_BROAD_KM, 1, 2)
+        (local,), (broad, squares) = means(_LOCAL_KM, height), means(_BROAD_KM, height, height**2)
+        # Of smoothed heights, so that a fine raster and a coarse one give much the same.
+        middle, middle_squares = means(_RUGGED_KM, local, local**2)
+        relief = _RANGE_IN_DEVIATIONS * np.sqrt(np.maximum(middle_squares - middle**2, 0))
         southward, eastward = np.gradient(broad, cell_km)
         layers = {
-            f"{name}_within_3km": local,
+            name + HEIGHT: local,
+            name + PROMINENCE: local - broad,
+            name + RUGGEDNESS: ruggedness_of(relief),
             f"{name}_within_20km": broad,
             f"{name}_relief": np.sqrt(np.maximum(squares - broad**2, 0)),
             f"{name}_rise_eastward": eastward,

@@ -34,7 +34,7 @@ def deviance(matrix: np.ndarray, values: np.ndarray, design: np.ndarray | None =
 class KrigingSystem:
     """Values with covariance `matrix` around a trend `design @ coefficients`.
 
-    The coefficients have a centred normal prior of the given precision; zero is a flat prior,
+    The coefficients have a normal prior of the given `mean` and precision; zero is a flat prior,
     which is universal kriging. Given `trend`, their estimate and covariance from a wider sample,
     they are not estimated again.
     """
@@ -46,12 +46,13 @@ class KrigingSystem:
         design: np.ndarray,
         precision: np.ndarray,
         trend: tuple[np.ndarray, np.ndarray] | None = None,
+        mean: np.ndarray | float = 0.0,
     ) -> None:
         self.whitener = dtrtri(lower_root(matrix), lower=1, overwrite_c=1)[0]
         white_design, white = self.whitener @ design, self.whitener @ values
         if trend is None:
             covariance = np.linalg.inv(white_design.T @ white_design + np.diag(precision))
-            trend = covariance @ (white_design.T @ white), covariance
+            trend = covariance @ (white_design.T @ white + precision * mean), covariance
         self.coefficients, self.coefficient_covariance = trend
         # The inverse of `matrix` times the residuals, and times the design.
         self.weights = self.whitener.T @ (white - white_design @ self.coefficients)

@@ -158,7 +158,9 @@ class StationSurvey:
             self._study.model, "derived_covariates", False
         ):
             with self._runner.stage("Deriving covariates"):
-                self.area = self.area.with_landscape(*self.gauges())
+                self.area = self.area.with_landscape(
+                    *self.gauges(), self._study.grid.world_elevation
+                )
         return self._bands, self.area.around_stations(self._stations, self._notes)
 
     def sample(self, limit: int) -> xr.Dataset:

@@ -46,7 +46,8 @@ def variations(study: Candidate) -> list[Candidate]:
         return [replace(study, name="kind: kriged", settings=Kriged()), alone]
     names = terrain.covariate_names
     given, derived = terrain.given_names, terrain.derived_names
-    dropped = {"derived covariates": derived} if derived else {}
+    label = "world elevation" if terrain.from_world else "derived covariates"
+    dropped = {label: derived} if derived else {}
     dropped |= {name: (name, *derived * (name == elevation_among(given))) for name in given}
     dropped |= {"any covariate": names} if len(given) > 1 else {}
     found = [
@@ -63,11 +64,13 @@ def variations(study: Candidate) -> list[Candidate]:
 
 def _without(terrain: Terrain, gone: tuple[str, ...]) -> Terrain:
     kept = ~np.isin(np.array(terrain.covariate_names), gone)
+    derived = int(kept[len(kept) - terrain.derived :].sum())
     return Terrain(
         Places(terrain.sites.points, terrain.sites.covariates[:, kept]),
         tuple(name for name in terrain.covariate_names if name not in gone),
         terrain.map_covariates[:, kept],
-        derived=int(kept[len(kept) - terrain.derived :].sum()),
+        derived=derived,
+        from_world=terrain.from_world and derived > 0,
     )
 
 

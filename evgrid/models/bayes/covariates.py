@@ -1,18 +1,18 @@
 """The covariates of any places, those that evgrid makes among them; and their distances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import pdist
 
 from evgrid.errors import InputError
 from evgrid.models.interface import Places, Terrain
-from evgrid.models.kriged.hyperparameters import Block, field_posterior
+from evgrid.models.kriged.field_covariance import Block, FieldCovariance
+from evgrid.models.kriged.hyperparameters import Prior, field_posterior
 from evgrid.models.kriged.network import Trend
 from evgrid.models.positions import Positions, covariates_to_make
-from evgrid.spatial.covariance import Covariance
 from evgrid.spatial.system import precision_of
 from evgrid.study_bayes import GAUGE_MEAN, Bayes
 
@@ -31,7 +31,7 @@ class GaugeMean:
     known: np.ndarray  # which sites it is kriged from
     gauges: Places
     trend: Trend
-    covariance: Covariance
+    covariance: FieldCovariance
     centre: float
     logs: np.ndarray  # less the centre
     precision: np.ndarray
@@ -40,11 +40,10 @@ class GaugeMean:
     def of(cls, terrain: Terrain, means: np.ndarray, seed: int) -> "GaugeMean":
         known = np.isfinite(means)
         gauges, logs, trend = terrain.sites[known], np.log(means[known]), Trend.over(terrain, known)
-        design = trend.design(gauges) * trend.prior_sd * _MEAN_SPREAD
-        distances, contrasts = cdist(gauges.points, gauges.points), trend.contrasts(gauges, gauges)
-        block = Block(logs - logs.mean(), distances, contrasts, design @ design.T)
-        typical = typical_distance(gauges.points)
-        found = field_posterior([block], "powered", _MEAN_SPREAD, typical, seed, False).covariance
+        design = trend.design(gauges) * trend.prior(_MEAN_SPREAD)[1]
+        block = Block(logs - logs.mean(), trend.pairs(gauges, gauges), design @ design.T)
+        prior = Prior("powered", _MEAN_SPREAD, typical_distance(gauges.points), bool(trend.main))
+        found = field_posterior([block], prior, seed).covariance
         return cls(
             known,
             gauges,
@@ -58,14 +57,15 @@ class GaugeMean:
     def at(self, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """The log's mean and standard deviation."""
         own, theirs = (
-            self.trend.design(each) * self.trend.prior_sd * _MEAN_SPREAD
+            self.trend.design(each) * self.trend.prior(_MEAN_SPREAD)[1]
             for each in (places, self.gauges)
         )
-        distances = cdist(places.points, self.gauges.points)
-        cross = self.covariance.between(distances, self.trend.contrasts(places, self.gauges))
+        pairs = self.trend.pairs(places, self.gauges)
+        cross = self.covariance.between(pairs)
         cross += own @ theirs.T
         weights = cross @ self.precision
-        variance = self.covariance.variance + (own**2).sum(axis=1) - (weights * cross).sum(axis=1)
+        variance = self.covariance.variances(pairs.ruggedness[0]) + (own**2).sum(axis=1)
+        variance -= (weights * cross).sum(axis=1)
         return self.centre + weights @ self.logs, np.sqrt(variance.clip(0))
 
     def held_out(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +83,7 @@ class Covariates:
     distance: str | list[str]
     means: np.ndarray  # each site's own, or NaN
     gauge_mean: GaugeMean | None
+    derived: bool  # whether the derived covariates are in use
 
     @classmethod
     def of(
@@ -91,6 +92,7 @@ class Covariates:
         terrain: Terrain,
         extremes: xr.Dataset,
         outliers: np.ndarray,
+        derived: bool,
         seed: int,
     ) -> "Covariates":
         made = covariates_to_make(settings.covariates_named(), terrain, GAUGE_MEAN)
@@ -103,7 +105,9 @@ class Covariates:
                     "Give a raster of the mean in `grid.covariates` instead."
                 )
             kriged = GaugeMean.of(terrain, np.where(outliers, np.nan, means), seed)
-        return cls(terrain, (*terrain.covariate_names, *made), settings.distance, means, kriged)
+        return cls(
+            terrain, (*terrain.covariate_names, *made), settings.distance, means, kriged, derived
+        )
 
     @cached_property
     def _positions(self) -> Positions:
@@ -135,12 +139,13 @@ class Covariates:
     @cached_property
     def trend(self) -> Trend:
         """Covariates that evgrid makes are scaled by their spread over the gauges."""
-        own = Trend.over(self.terrain, np.arange(len(self.terrain.sites)))
+        own = Trend.over(self.terrain, np.arange(len(self.terrain.sites)), self.derived)
         made = self.at_sites[:, len(own.centre) :]
         spread = np.where(
             np.ptp(made, axis=0) > 1e-9 * np.abs(made).max(0), made.std(axis=0), np.inf
         )
-        return Trend(np.append(own.centre, made.mean(axis=0)), np.append(own.spread, spread), 0)
+        centre = np.append(own.centre, made.mean(axis=0))
+        return replace(own, centre=centre, spread=np.append(own.spread, spread))
 
     def positions(self, places: Places, values: np.ndarray) -> np.ndarray:
         """What distances are measured between; in climate space, in standard deviations."""

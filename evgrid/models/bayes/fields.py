@@ -10,7 +10,7 @@ from evgrid.errors import InputError
 from evgrid.models.bayes.covariates import Covariates
 from evgrid.models.bayes.links import Linked
 from evgrid.models.bayes.priors import SCORES, prior_tables
-from evgrid.models.kriged.network import DERIVED_SLOPE_SD, INTERCEPT_SD, SLOPE_SD
+from evgrid.models.kriged.network import INTERCEPT_SD, SLOPE_SD
 from evgrid.study_bayes import Bayes, Latent
 
 _FLAT_SD = 100.0  # in a field's usual spreads, which no data could tell from flat
@@ -82,10 +82,11 @@ def make_field(linked: Linked, model: Bayes, covariates: Covariates, typical: fl
     columns = [covariates.names.index(name) for name in dict.fromkeys(names)]
     # One that does not vary says nothing, and a prior that is scaled by its spread has no width.
     columns = [column for column in columns if np.isfinite(trend.spread[column])]
-    derived = range(len(terrain.given_names), len(terrain.covariate_names))
-    widths = np.array([DERIVED_SLOPE_SD if column in derived else SLOPE_SD for column in columns])
-    widths = (_FLAT_SD if settings.slopes == "flat" else widths) * spread / trend.spread[columns]
-    slopes = [(0.0, width) for width in widths.tolist()]
+    usual_slopes = np.transpose(trend.prior(spread, linked.follows_terrain))[1:]
+    usual_slopes[len(terrain.covariate_names) :, 1] = SLOPE_SD * spread  # the study named these
+    if settings.slopes == "flat":
+        usual_slopes[:] = 0.0, _FLAT_SD * spread
+    slopes = (usual_slopes / trend.spread[:, None])[columns].tolist()
     if settings.slopes and settings.slopes != "flat":
         slopes = [(settings.slopes.normal[0], settings.slopes.normal[1])] * len(columns)
     level, first = (centre, spread * (_FLAT_SD if settings.intercept else INTERCEPT_SD)), ["mean"]

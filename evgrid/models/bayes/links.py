@@ -23,6 +23,7 @@ class Linked:
     slopes: np.ndarray  # in kriging's own fields, over (site, field)
     centre: float  # these two are for the default priors: those of `kriged`, free of units
     spread: float
+    follows_terrain: bool
 
 
 def _links(settings: Bayes, kriged: KrigedSurface, varies: bool) -> dict[str, tuple[int, str]]:
@@ -67,7 +68,8 @@ def linked_fields(
             values = logit(np.minimum(np.exp(values) / steps_a_year, 0.5))
         errors = np.linalg.norm(slopes * units, axis=1)
         usual = _usual(role, link, values, scales, varies)
-        fields.append(Linked(key, role, link, values, errors, slopes @ own.matrix, *usual))
+        follows = role == BASE and not own.lower_tail
+        fields.append(Linked(key, role, link, values, errors, slopes @ own.matrix, *usual, follows))
     return fields, coupling
 
 

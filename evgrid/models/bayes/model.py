@@ -35,8 +35,9 @@ def prepared(
     kriged = fit_kriged(bands, Kriged(), replace(context, notes=[])).surface
     assert isinstance(kriged, KrigedSurface)
     odd = np.any([field.peculiar for field in kriged.network.latent.fields], axis=0)
+    derived = kriged.network.trend.terrain_columns is not None
     covariates = Covariates.of(
-        settings, context.terrain, extremes, odd & settings.screen, context.seed
+        settings, context.terrain, extremes, odd & settings.screen, derived, context.seed
     )
     return specify(settings, extremes, kriged, covariates), extremes, kriged
 

@@ -19,7 +19,6 @@ METHOD = (
     "smoothness were averaged over their uncertainty. The bounds cover sampling error, "
     "interpolation and that uncertainty."
 )
-_HYPERPARAMETERS = ("sd", "range_km", "nugget_sd", "power", "covariate_km")
 _PLAIN_WORDS = {"location": "extremes", "threshold": "threshold", "shape": "tail", "rate": "rate"}
 _BINS = 12
 
@@ -54,9 +53,9 @@ def site_notes(surface: KrigedSurface, terrain: Terrain, set_apart: bool = True)
     return notes
 
 
-def notes_on(surface: KrigedSurface, terrain: Terrain, leading: Posterior) -> list[str]:
+def notes_on(surface: KrigedSurface, terrain: Terrain, log_bayes_factor: float) -> list[str]:
     notes = site_notes(surface, terrain)
-    if leading.log_bayes_factor < np.log(3):
+    if log_bayes_factor < np.log(3):
         notes.append(
             "No spatial structure was found: near sites are no more alike than far ones. The map "
             "says little beyond the regional mean and any covariates' trend."
@@ -71,8 +70,8 @@ def _oddity(surface: KrigedSurface, site: int, field: int) -> str:
     return f"{'high' if (surface.departures[field, site] > 0) != mirrored else 'low'} {noun}"
 
 
-def scores_of(surface: KrigedSurface, leading: Posterior) -> dict[str, float]:
-    factor = {"log_bayes_factor_spatial": float(leading.log_bayes_factor)}
+def scores_of(surface: KrigedSurface, log_bayes_factor: float) -> dict[str, float]:
+    factor = {"log_bayes_factor_spatial": log_bayes_factor}
     return factor | held_out_coverage(surface, surface.request.interval)
 
 
@@ -114,8 +113,9 @@ def field_parameters(
     table = {}
     for i, (field, posterior) in enumerate(zip(network.latent.fields, posteriors, strict=True)):
         for term, estimate, sd in zip(terms, estimates[i], deviations[i], strict=True):
-            table[f"{field.name}.{term}"] = _entry(estimate + sd * ndtri(tails), float(sd))
-        for term, draws in zip(_HYPERPARAMETERS, posterior.draws.T, strict=False):
+            if sd > 0:  # else the covariate is not in use
+                table[f"{field.name}.{term}"] = _entry(estimate + sd * ndtri(tails), float(sd))
+        for term, draws in posterior.draws.items():
             quantiles = np.quantile(draws, tails, weights=posterior.weights, method="inverted_cdf")
             sd = np.sqrt(np.cov(draws, aweights=posterior.weights, ddof=0))
             table[f"{field.name}.{term}"] = _entry(quantiles, float(sd))
@@ -135,23 +135,23 @@ def variograms_of(surface: KrigedSurface) -> list[Section]:
         zip(overview.latent.fields, surface.covariances, strict=True)
     ):
         network = overview[np.flatnonzero(np.isfinite(field.values) & (field.peculiar == 0))]
-        block = network.block(index)
-        pairs = np.triu(block.distances <= np.quantile(block.distances, 0.6), 1)
+        among = network.trend.pairs(network.places, network.places)
+        pairs = np.triu(among.distances <= np.quantile(among.distances, 0.6), 1)
         if not pairs.any():
             continue
-        distances, residuals = (
-            block.distances[pairs],
-            block.values - network.trend.design(network.places) @ slopes[index],
-        )
+        distances = among.distances[pairs]
+        trend = network.trend.design(network.places) @ slopes[index]
+        residuals = network.latent.fields[index].values - trend
         edges = np.quantile(distances, np.linspace(0, 1, _BINS + 1)[1:-1] ** 1.7)
         which = np.unique(np.searchsorted(edges, distances), return_inverse=True)[1]
-        errors = network.latent.errors.covariance(block.distances, [index])[0, :, 0]
-        of_field = model.variance - model.between(block.distances, block.contrasts)
+        errors = network.latent.errors.covariance(among.distances, [index])[0, :, 0]
+        variances = model.variances(among.ruggedness[0])
+        of_field = (variances + variances[:, None]) / 2 - model.between(among)
         of_errors = (errors.diagonal() + errors.diagonal()[:, None]) / 2 - errors
         seen = (residuals - residuals[:, None]) ** 2 / 2
         lag, observed, expected, alone = (
             np.bincount(which, values[pairs]) / np.bincount(which)
-            for values in (block.distances, seen, of_field + of_errors, of_field)
+            for values in (among.distances, seen, of_field + of_errors, of_field)
         )
         marks = [
             Mark("line", "own", lag, expected, "with sampling error"),

@@ -7,9 +7,8 @@ from scipy.linalg import block_diag
 
 from evgrid.compiled import summing_kernel
 from evgrid.models.interface import Places
+from evgrid.models.kriged.field_covariance import FieldCovariance
 from evgrid.models.kriged.network import Network
-from evgrid.spatial.covariance import Covariance
-from evgrid.spatial.distances import distances_between
 from evgrid.spatial.system import KrigingSystem, lower_root
 
 Coefficients = tuple[np.ndarray, np.ndarray]  # of the trends: their estimate and covariance
@@ -36,7 +35,7 @@ class Cokriging:
     def __init__(
         self,
         network: Network,
-        covariances: tuple[Covariance, ...],
+        covariances: tuple[FieldCovariance, ...],
         coefficients: Coefficients | None = None,
     ) -> None:
         self.network, self.covariances = network, covariances
@@ -44,18 +43,19 @@ class Cokriging:
         self.means = network.means
         values = np.array([field.values for field in fields]) - self.means[:, None]
         self.known = np.isfinite(values)
-        distances = distances_between(network.places.points, network.places.points)
-        matrix = network.latent.errors.covariance(distances, list(range(len(fields))))
-        contrasts = trend.contrasts(network.places, network.places)
+        pairs = trend.pairs(network.places, network.places)
+        matrix = network.latent.errors.covariance(pairs.distances, list(range(len(fields))))
         for a, (field, covariance) in enumerate(zip(fields, covariances, strict=True)):
-            nuggets = np.diag(covariance.nugget + field.peculiar)
-            matrix[a, :, a] += covariance.between(distances, contrasts) + nuggets
+            nuggets = np.diag(covariance.nuggets(pairs.ruggedness[0]) + field.peculiar)
+            matrix[a, :, a] += covariance.between(pairs) + nuggets
         rows = self.known.ravel()
         design = block_diag(*[trend.design(network.places)] * len(fields))[rows]
-        prior_sd = np.concatenate([trend.prior_sd * field.spread for field in fields])
+        prior_mean, prior_sd = np.hstack([network.trend_prior(field) for field in fields])
         matrix = matrix.reshape(rows.size, rows.size)
         matrix = matrix if rows.all() else matrix[np.ix_(rows, rows)]
-        self.system = KrigingSystem(matrix, values[self.known], design, prior_sd**-2, coefficients)
+        self.system = KrigingSystem(
+            matrix, values[self.known], design, prior_sd**-2, coefficients, prior_mean
+        )
         ends = np.cumsum(self.known.sum(axis=1))
         self.spans = [
             slice(end - n, end) for end, n in zip(ends, self.known.sum(axis=1), strict=True)
@@ -73,7 +73,7 @@ class Cokriging:
     def _whiteners(self) -> list[np.ndarray]:
         """For each field, from a place's covariances and design to independent parts of its error:
         those that the data remove, and then those that the trend adds."""
-        system, terms = self.system, len(self.network.trend.prior_sd)
+        system, terms = self.system, 1 + len(self.network.trend.centre)
         found = []
         for a, span in enumerate(self.spans):
             data = system.whitener[span.start :, span].T
@@ -116,18 +116,17 @@ class Cokriging:
         self, places: Places, own: np.ndarray, unseen: bool, whiteners: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         system, count = self.system, len(self.spans)
-        distances = distances_between(places.points, self.network.places.points)
-        contrasts = self.network.trend.contrasts(places, self.network.places)
+        pairs = self.network.trend.pairs(places, self.network.places)
         design, trend = self.network.trend.design(places), len(system.coefficients)
         mean = self.means + design @ system.coefficients.reshape(count, -1).T
         covariance = np.zeros((len(places), count, count))
         crosses, parts, kept = [], [], np.flatnonzero((own >= 0) & (not unseen))
         for a, (model, span) in enumerate(zip(self.covariances, self.spans, strict=True)):
-            cross = model.tabled(distances, contrasts)
-            covariance[:, a, a] = model.variance
+            cross = model.between(pairs, tabled=True)
+            covariance[:, a, a] = model.variances(pairs.ruggedness[0])
             if len(kept):
                 peculiar = self.network.latent.fields[a].peculiar[own[kept]]
-                cross[kept, own[kept]] += model.nugget + peculiar
+                cross[kept, own[kept]] += model.nuggets(pairs.ruggedness[0][kept]) + peculiar
                 covariance[kept, a, a] += peculiar
             crosses.append(cross := cross if self.known[a].all() else cross[:, self.known[a]])
             mean[:, a] += cross @ system.weights[span]

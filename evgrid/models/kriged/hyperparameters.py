@@ -6,13 +6,14 @@ hyperparameters, and its kriging variance is that average. The best-fitting cova
 would often put a weak field's variance at zero, and the bounds would be too narrow.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, logsumexp, softmax
 
+from evgrid.models.kriged import terrain_priors
+from evgrid.models.kriged.field_covariance import Block, FieldCovariance
+from evgrid.models.kriged.importance import Target, find_mode, importance_sample
 from evgrid.spatial.covariance import Covariance
 from evgrid.spatial.system import deviance
 
@@ -20,141 +21,159 @@ _NUGGET_SHARE = 0.2  # of the field's prior spread
 _RANGE_PRIOR_SD = 1.2
 _POWER_PRIOR_SD = 1.6  # of the logit of power − 1, which leaves the power about uniform
 _STRETCH_SHARE, _STRETCH_PRIOR_SD = 0.1, 1.5  # of the typical distance, and on a log scale
-_DRAWS, _FINAL_DRAWS, _MAX_ROUNDS = 64, 256, 8
-_DEGREES = 6
 _STRUCTURES = 3
+_MOUNTAINOUS = 1.2  # a ruggedness over the reference: a relief of about 550 m
+
+Hyperparameters = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Block:
-    """Sites whose likelihood is taken together. `known` covers the errors and the trend."""
+class Prior:
+    """Of one field's covariance. `spread` is the prior mean of its standard deviation, and
+    `typical_km` a distance between the sites."""
 
-    values: np.ndarray
-    distances: np.ndarray
-    contrasts: np.ndarray | None  # in the covariates that the user gave
-    known: np.ndarray
+    family: str
+    spread: float
+    typical_km: float
+    stretched: bool = False  # whether a contrast in the covariates counts as distance
+    rugged: bool = False  # whether it has a local part that grows with the ruggedness
 
-    def matrix(self, covariance: Covariance) -> np.ndarray:
-        matrix = covariance.between(self.distances, self.contrasts)
-        matrix += self.known
-        matrix.flat[:: len(matrix) + 1] += covariance.nugget
-        return matrix
+    def _table(self) -> dict[str, tuple[float, float]]:
+        """A normal prior's mean and deviation for each unbounded parameter. With NaN for the
+        deviation, it is the log of an exponential variable, and the first is its mean's log."""
+        # The same practical reach, whatever the family calls its range.
+        reach = self.typical_km * {"matern": 0.5, "spherical": 2.5}.get(self.family, 1.0)
+        table = {
+            "sd": (np.log(self.spread), np.nan),
+            "range_km": (np.log(reach), _RANGE_PRIOR_SD),
+            "nugget_sd": (np.log(_NUGGET_SHARE * self.spread), np.nan),
+        }
+        if self.family == "powered":
+            table["power"] = (0.0, _POWER_PRIOR_SD)
+        if self.family == "powered" and self.stretched:
+            table["covariate_km"] = (np.log(_STRETCH_SHARE * self.typical_km), _STRETCH_PRIOR_SD)
+        if self.rugged:
+            mean, deviation = terrain_priors.LOG_LOCAL_SD
+            table["local_sd"] = (mean + np.log(self.spread / terrain_priors.SPREAD), deviation)
+            table["local_range_km"] = terrain_priors.LOG_LOCAL_RANGE
+            table["growth_with_ruggedness"] = terrain_priors.GROWTH
+        return table
+
+    def target(self, blocks: list[Block]) -> tuple[Target, np.ndarray]:
+        """The posterior given these sites, and a point to start from."""
+        means, deviations = np.transpose(list(self._table().values()))
+
+        def log_priors(point: np.ndarray) -> np.ndarray:
+            normal = _log_normal(point - means, deviations)
+            return np.where(np.isnan(deviations), _log_exponential(point, np.exp(means)), normal)
+
+        def covariance(point: np.ndarray) -> FieldCovariance:
+            return self._covariance({k: float(v) for k, v in self.natural(point).items()})
+
+        return Target(blocks, covariance, log_priors), means - 0.6 * np.isnan(deviations)
+
+    def natural(self, points: np.ndarray) -> Hyperparameters:
+        """The hyperparameters in their own units, from unbounded ones along the last axis."""
+        found = {}
+        for (name, (mean, _)), column in zip(self._table().items(), points.T, strict=True):
+            if name == "power":
+                found[name] = 1 + expit(column)
+            elif name == "growth_with_ruggedness":
+                found[name] = column.clip(-3, 3)
+            else:
+                found[name] = np.exp(column.clip(mean - 12, mean + 12))
+        return found
+
+    def _covariance(self, values: dict[str, float]) -> FieldCovariance:
+        stretch = values.get("covariate_km", 0.0)
+        broad = Covariance(
+            self.family,
+            (values["sd"] ** 2,),
+            (values["range_km"],),
+            values["nugget_sd"] ** 2,
+            powers=(values.get("power", 1.0),),
+            stretch=stretch,
+        )
+        if not self.rugged:
+            return FieldCovariance(broad)
+        local = _local(values["local_sd"] ** 2, values["local_range_km"], stretch)
+        return FieldCovariance(broad, local, values["growth_with_ruggedness"])
 
 
 @dataclass(frozen=True)
 class Posterior:
-    draws: (
-        np.ndarray
-    )  # of (standard deviation, range, nugget's standard deviation[, power[, stretch]])
+    draws: Hyperparameters
     weights: np.ndarray
-    covariance: Covariance
-    log_bayes_factor: float  # for spatial structure, against a nugget alone; NaN if not asked for
+    covariance: FieldCovariance
+    log_evidence: float
 
 
-def _log_exponential(log_value: np.ndarray, mean: float) -> np.ndarray:
+def _log_exponential(log_value: np.ndarray, mean: np.ndarray | float) -> np.ndarray:
     """The density of the log of an exponential variable, which shrinks a field towards none."""
     return log_value - np.log(mean) - np.exp(np.minimum(log_value, 20)) / mean
 
 
-def _log_normal(value: np.ndarray, sd: float) -> np.ndarray:
+def _log_normal(value: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return -0.5 * (value / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
 
 
-def field_posterior(
-    blocks: list[Block], family: str, spread: float, typical_km: float, seed: int, weigh: bool
-) -> Posterior:
-    """To `weigh` is to find the Bayes factor too."""
-
-    def log_likelihood(
-        sd: float, length: float, nugget: float, power: float = 1.0, stretch: float = 0.0
-    ) -> float:
-        model = Covariance(family, (sd**2,), (length,), nugget**2, powers=(power,), stretch=stretch)
-        return -0.5 * sum(deviance(block.matrix(model), block.values) for block in blocks)
-
-    # The same practical reach, whatever the family calls its range.
-    centre = np.log(typical_km * {"matern": 0.5, "spherical": 2.5}.get(family, 1.0))
-
-    def natural(logs: np.ndarray) -> np.ndarray:
-        bounded = np.clip(logs[:, :3], [-20, centre - 12, -20], [4, centre + 12, 4])
-        stretch = _STRETCH_SHARE * typical_km * np.exp(logs[:, 4:].clip(-12, 12))
-        return np.column_stack([np.exp(bounded), 1 + expit(logs[:, 3:4]), stretch])
-
-    def log_posterior(logs: np.ndarray) -> np.ndarray:
-        prior = _log_exponential(logs[:, 0], spread)
-        prior += _log_normal(logs[:, 1] - centre, _RANGE_PRIOR_SD)
-        prior += _log_exponential(logs[:, 2], _NUGGET_SHARE * spread)
-        prior += _log_normal(logs[:, 3:4], _POWER_PRIOR_SD).sum(axis=1)
-        prior += _log_normal(logs[:, 4:], _STRETCH_PRIOR_SD).sum(axis=1)
-        return prior + [log_likelihood(*row) for row in natural(logs)]
-
-    start = [np.log(spread) - 0.6, centre, np.log(_NUGGET_SHARE * spread) - 0.6]
-    start += [0.0] * (family == "powered") * (1 if blocks[0].contrasts is None else 2)
-    logs, log_weights = _adaptive_sample(log_posterior, np.array(start), seed)
-    draws, weights = natural(logs), softmax(log_weights)
-    covariance = _averaged(family, draws, weights)
-    if not weigh:
-        return Posterior(draws, weights, covariance, np.nan)
-    evidence = logsumexp(log_weights) - np.log(len(logs))
-    nuggets, step = np.linspace(np.log(spread) - 7, np.log(spread) + 2, 60, retstep=True)
-    flat = [log_likelihood(0, 1, nugget) for nugget in np.exp(nuggets)]
-    flat_evidence = logsumexp(flat + _log_exponential(nuggets, spread)) + np.log(step)
-    return Posterior(draws, weights, covariance, evidence - flat_evidence)
+def _local(sill: float, range_km: float, stretch: float) -> Covariance:
+    return Covariance("powered", (sill,), (range_km,), 0.0, powers=(1.0,), stretch=stretch)
 
 
-def _adaptive_sample(
-    log_density: Callable[[np.ndarray], np.ndarray], mean: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws and log weights, from a Student proposal moved towards the target round by round."""
-    from scipy.stats import qmc  # slow to import, and other models need none of it
-    from scipy.stats import t as student
-
-    sequence = qmc.Sobol(len(mean), rng=seed).random(_FINAL_DRAWS).clip(1e-6, 1 - 1e-6)
-    standard = student.ppf(sequence, _DEGREES)
-    standard_density = student.logpdf(standard, _DEGREES).sum(axis=1)
-    root = 1.2 * np.eye(len(mean))
-
-    def propose(count: int) -> tuple[np.ndarray, np.ndarray]:
-        draws = mean + standard[:count] @ root.T
-        return draws, log_density(draws) - standard_density[:count] + np.log(root.diagonal()).sum()
-
-    for _ in range(_MAX_ROUNDS):
-        draws, log_weights = propose(_DRAWS)
-        power = _tempering(log_weights, 0.2 * _DRAWS)
-        weights = softmax(power * log_weights)
-        mean = weights @ draws
-        spread = (draws - mean).T @ ((draws - mean) * weights[:, None])
-        root = np.linalg.cholesky(1.1 * spread + 0.03 * root @ root.T)
-        if power == 1:
-            break
-    return propose(_FINAL_DRAWS)
+def field_posterior(blocks: list[Block], prior: Prior, seed: int) -> Posterior:
+    points, log_weights = importance_sample(*prior.target(blocks), seed)
+    draws, weights = prior.natural(points), softmax(log_weights)
+    broad = _averaged(prior.family, draws, weights)
+    covariance = _with_local(broad, draws, weights) if prior.rugged else FieldCovariance(broad)
+    return Posterior(draws, weights, covariance, logsumexp(log_weights) - np.log(len(points)))
 
 
-def _tempering(log_weights: np.ndarray, wanted: float) -> float:
-    """The largest power of the weights, up to 1, that leaves `wanted` effective draws."""
-
-    def surplus(power: float) -> float:
-        return float(1 / np.sum(softmax(power * log_weights) ** 2) - wanted)
-
-    return 1.0 if surplus(1.0) >= 0 else float(brentq(surplus, 0, 1, xtol=1e-14))
+def likeliest_covariance(blocks: list[Block], prior: Prior) -> FieldCovariance:
+    """At the posterior's mode, for steps that the doubt about it would hardly change."""
+    target, start = prior.target(blocks)
+    return target.covariance(find_mode(target, start)[0])
 
 
-def _averaged(family: str, draws: np.ndarray, weights: np.ndarray) -> Covariance:
+def log_evidence_of_nugget(blocks: list[Block], spread: float) -> float:
+    """As a posterior's `log_evidence`, for a field that has no spatial structure."""
+    logs, step = np.linspace(np.log(spread) - 7, np.log(spread) + 2, 60, retstep=True)
+    densities = _log_exponential(logs, spread)
+    for i, nugget in enumerate(np.exp(2 * logs)):
+        for block in blocks:
+            matrix = block.known + nugget * np.eye(len(block.values))
+            densities[i] -= 0.5 * deviance(matrix, block.values)
+    return float(logsumexp(densities) + np.log(step))
+
+
+def _with_local(broad: Covariance, draws: Hyperparameters, weights: np.ndarray) -> FieldCovariance:
+    """Add the local part that has the posterior mean variance in gentle country and in mountains."""
+    variances = weights * (draws["local_sd"] ** 2 + draws["nugget_sd"] ** 2)
+    rise = variances @ np.exp(2 * draws["growth_with_ruggedness"] * _MOUNTAINOUS) / variances.sum()
+    sills = weights * draws["local_sd"] ** 2
+    range_km = sills.sum() / (sills @ (1 / draws["local_range_km"]))
+    local = _local(float(sills.sum()), float(range_km), broad.stretch)
+    return FieldCovariance(broad, local, float(np.log(rise) / (2 * _MOUNTAINOUS)))
+
+
+def _averaged(family: str, draws: Hyperparameters, weights: np.ndarray) -> Covariance:
     """The posterior mean covariance, as a few structures that each carry an equal variance."""
-    order = np.argsort(draws[:, 1])
-    variance = (weights * draws[:, 0] ** 2)[order]
+    order = np.argsort(draws["range_km"])
+    ordered = {name: values[order] for name, values in draws.items()}
+    variance = weights[order] * ordered["sd"] ** 2
     cumulative = np.concatenate([[0], np.cumsum(variance)]) / variance.sum()
     edges = np.linspace(0, 1, _STRUCTURES + 1)
     shares = np.diff(np.clip(cumulative, edges[:-1, None], edges[1:, None]), axis=1) * _STRUCTURES
-    ranges = 1 / (shares @ (1 / draws[order, 1]))  # keeps the slope at the origin
+    ranges = 1 / (shares @ (1 / ordered["range_km"]))  # keeps the slope at the origin
     sills = (float(variance.sum()) / _STRUCTURES,) * _STRUCTURES
-    nugget = float(weights @ draws[:, 2] ** 2)
+    nugget = float(weights @ draws["nugget_sd"] ** 2)
     if family != "powered":
         return Covariance(family, sills, tuple(ranges), nugget)
     # Each structure takes the mean correlation of its draws at its range, and at a sixth of it.
     lags = ranges * np.array([[1], [1 / 6]])
-    correlations = np.exp(-((lags[..., None] / draws[order, 1]) ** draws[order, 3]))
+    correlations = np.exp(-((lags[..., None] / ordered["range_km"]) ** ordered["power"]))
     far, near = -np.log(np.sum(correlations * shares, axis=-1))
     powers = np.minimum(np.log(far / near) / np.log(6), 2)
     ranges = lags[1] * near ** (-1 / powers)
-    stretch = float(variance @ draws[order, 4] / variance.sum()) if draws.shape[1] > 4 else 0.0
+    stretch = float(np.sum(variance * ordered.get("covariate_km", 0.0)) / variance.sum())
     return Covariance(family, sills, tuple(ranges), nugget, powers=tuple(powers), stretch=stretch)

@@ -29,13 +29,15 @@ _TURNS = 3
 class Field:
     """`spread` is the prior mean of the field's standard deviation. It has no units.
 
-    `peculiar` is the variance that an outlying site has beyond the nugget.
+    `peculiar` is the variance that an outlying site has beyond the nugget. A field that
+    `follows_terrain` is the wetness of a place, which the learnt priors on terrain describe.
     """
 
     name: str
     values: np.ndarray
     spread: float
     peculiar: np.ndarray
+    follows_terrain: bool = False
 
     @classmethod
     def of(cls, name: str, values: np.ndarray, spread: float) -> "Field":
@@ -73,12 +75,14 @@ class Latent:
     link: Link
     errors: SiteErrors
     fitted: np.ndarray  # which sites have a fit of their own
+    # The log of the size of the scale, beside the base, at which the shared errors are taken.
+    typical_log_scale: float = np.nan
 
     def __getitem__(self, sites: np.ndarray) -> "Latent":
         fields = tuple(
             replace(f, values=f.values[sites], peculiar=f.peculiar[sites]) for f in self.fields
         )
-        return Latent(fields, self.link, self.errors[sites], self.fitted[sites])
+        return replace(self, fields=fields, errors=self.errors[sites], fitted=self.fitted[sites])
 
     def mixed(self, mixing: np.ndarray) -> "Latent":
         """The same model in other fields: `mixing` times these, about their means."""
@@ -88,12 +92,28 @@ class Latent:
         values = mixing @ np.nan_to_num(values - means[:, None]) + means[:, None]
         fields = zip(self.fields, np.where(unknown, np.nan, values), strict=True)
         offset = self.link.offset + self.link.matrix @ (means - unmixing @ means)
-        return Latent(
-            tuple(replace(field, values=own) for field, own in fields),
-            replace(self.link, offset=offset, matrix=self.link.matrix @ unmixing),
-            self.errors.mixed(mixing),
-            self.fitted,
+        return replace(
+            self,
+            fields=tuple(replace(field, values=own) for field, own in fields),
+            link=replace(self.link, offset=offset, matrix=self.link.matrix @ unmixing),
+            errors=self.errors.mixed(mixing),
         )
+
+    def with_local_errors(self, parameters: Parameters) -> Parameters:
+        """Give the base's shared error its size at each place, in proportion to the scale there.
+
+        Kriging takes that error at one size everywhere. It cannot remove it, so the share of the
+        variance that is due to it can be resized afterwards.
+        """
+        mean, covariance, base = parameters.mean, parameters.covariance, self.link.matrix[0]
+        if not base.any():  # a fixed threshold
+            return parameters
+        ratio = np.exp(mean[:, 1] - self.link.logged * mean[:, 0] - self.typical_log_scale)
+        shared = np.minimum(base @ self.errors.irreducible() @ base / covariance[:, 0, 0], 1)
+        factor = np.sqrt(1 + shared * (ratio**2 - 1))
+        covariance[:, 0] *= factor[:, None]
+        covariance[:, :, 0] *= factor[:, None]
+        return parameters
 
 
 # With the roots of the sites' error covariances, and what one scale is in the first field.
@@ -174,7 +194,8 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     errors = SiteErrors.of(loadings, processes, exposure.astype(float), counts * fitted)
     typical = float(np.exp(np.log(base_units).mean()))
     errors = errors.mixed(*(_into_fields(link, each) for each in (typical, base_units)))
-    latent = Latent(fields, link, errors, fitted)
+    fields = (replace(fields[0], follows_terrain=not link.lower_tail), *fields[1:])
+    latent = Latent(fields, link, errors, fitted, float(np.log(typical * (link.matrix[0, 0] or 1))))
     if is_gev:
         return latent
     # It is the scale of yearly maxima, σ·λ^ξ, that is taken to owe nothing to the shape.
@@ -198,9 +219,7 @@ def _linear_unit(base: np.ndarray, log_scale: np.ndarray) -> float:
     return 2 * max(float(np.nanstd(base)), float(np.exp(np.nanmedian(log_scale))))
 
 
-def _gev_fields(
-    digest: xr.Dataset, sites: Calibrated, points: np.ndarray
-) -> _Observed:
+def _gev_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _Observed:
     roots = symmetric_power(sites.covariance, 0.5)
     matrix = np.eye(4, 3)
     logged = bool(
@@ -238,9 +257,7 @@ def _observed_rate(
     return np.log(expected / years) + (count - expected) / expected, expected
 
 
-def _peak_fields(
-    digest: xr.Dataset, sites: Calibrated, points: np.ndarray
-) -> _Observed:
+def _peak_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _Observed:
     # A station with too few peaks to fit still tells of the rate; without it the rate runs high.
     threshold = digest["threshold"].to_numpy()
     years = np.where(np.isfinite(threshold), digest["years"], np.nan)

@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from evgrid.cluster.runner import Runner
 from evgrid.events.bands import Bands
 from evgrid.models.interface import Context, Fitted, Terrain
 from evgrid.models.kriged import account
 from evgrid.models.kriged.cokriging import Cokriging
-from evgrid.models.kriged.hyperparameters import Posterior, field_posterior
+from evgrid.models.kriged.field_covariance import Block
+from evgrid.models.kriged.hyperparameters import (
+    Posterior,
+    Prior,
+    field_posterior,
+    likeliest_covariance,
+    log_evidence_of_nugget,
+)
 from evgrid.models.kriged.latent import Latent, observe_fields
 from evgrid.models.kriged.network import Network, Trend
 from evgrid.models.kriged.outliers import odd_beyond, screen
@@ -27,6 +36,24 @@ from evgrid.spatial.geometry import SAME_PLACE_KM
 from evgrid.study import Kriged
 
 _COUPLING_SD = 0.4
+# The odds, as a log, that rain follows the world's elevation before the gauges are heard. They are
+# high because gauges in the valleys cannot speak for the mountains.
+_LOG_ODDS_OF_TERRAIN = 2.0
+
+
+@dataclass(frozen=True)
+class _Learning:
+    """What all fields are learnt with."""
+
+    family: str
+    typical_km: float
+    limit: float  # in deviations: a site that departs further from the others is an outlier
+    seed: int
+
+    def prior(self, network: Network, index: int) -> Prior:
+        field, trend = network.latent.fields[index], network.trend
+        rugged = field.follows_terrain and trend.terrain_columns is not None
+        return Prior(self.family, field.spread, self.typical_km, bool(trend.main), rugged)
 
 
 @dataclass(frozen=True)
@@ -36,6 +63,7 @@ class _Learnt:
     posterior: Posterior
     departures: np.ndarray
     peculiar: np.ndarray
+    log_evidence: float  # with the outliers taken as any other site
 
 
 def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
@@ -43,48 +71,76 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     assert terrain is not None
     latent = observe_fields(extremes, terrain.sites.points, context.runner)
     family = "powered" if settings.covariance == "auto" else settings.covariance
-    network, shared = _network_of(latent, terrain, family, context.seed)
-    runner, others = context.runner, [0, *range(2, len(latent.fields))]
-    learnt = runner.map("Fitting fields", _learn_field, others, network, *shared)
-    [(coupling, second)] = runner.map(
-        "Fitting the scale", _learn_scale, learnt[:1], network, *shared
+    network, learning = _network_of(latent, terrain, family, context.seed)
+    runner = context.runner
+    network, first = _learn_first_field(network, terrain, learning, runner)
+    jobs = [
+        partial(_learn_scale, first),
+        *(partial(_learn_field, i) for i in range(2, len(latent.fields))),
+    ]
+    (coupling, second), *others = runner.map(
+        "Fitting the other fields", call, jobs, network, learning
     )
-    network = _uncoupled(network, coupling[0])
-    learnt.insert(1, second)
+    network, learnt = _uncoupled(network, coupling[0]), [first, second, *others]
     posteriors = [each.posterior for each in learnt]
     surface = KrigedSurface(
         **vars(_solved(network, learnt)), request=context.request, units=context.units
     )
-    context.notes.extend(account.notes_on(surface, terrain, posteriors[0]))
+    flat = log_evidence_of_nugget(_blocks(network, 0), latent.fields[0].spread)
+    log_bayes_factor = first.log_evidence - flat
+    context.notes.extend(account.notes_on(surface, terrain, log_bayes_factor))
+    in_use = terrain.covariate_names if network.trend.terrain_columns else terrain.given_names
     return Fitted(
         surface.at_sites,
         account.METHOD,
         surface,
         account.parameters_of(surface, posteriors, coupling, terrain.covariate_names),
-        account.scores_of(surface, posteriors[0]),
+        account.scores_of(surface, log_bayes_factor),
         partial(account.variograms_of, surface),
+        covariates=in_use,
     )
 
 
 def krige_fields(
     latent: Latent, terrain: Terrain, seed: int
 ) -> tuple[KrigedFields, list[Posterior]]:
-    """Fields that are alike only in their errors."""
-    network, shared = _network_of(latent, terrain, "powered", seed)
-    learnt = [_learn_field(index, network, *shared) for index in range(len(latent.fields))]
+    """Krige fields that are alike only in their errors."""
+    network, learning = _network_of(latent, terrain, "powered", seed)
+    learnt = [_learn_field(index, network, learning) for index in range(len(latent.fields))]
     return _solved(network, learnt), [each.posterior for each in learnt]
 
 
 def _network_of(
     latent: Latent, terrain: Terrain, family: str, seed: int
-) -> tuple[Network, tuple[str, float, float, int]]:
-    """With what learning any of its fields needs."""
+) -> tuple[Network, _Learning]:
     values = np.array([field.values for field in latent.fields])
     trend = Trend.over(terrain, latent.fitted)
     spread_out = terrain.sites.points[shuffled(np.flatnonzero(latent.fitted))[:WHOLE_SITES]]
     typical_km = max(float(np.median(pdist(spread_out))) / 2, SAME_PLACE_KM)
     network = Network(terrain.sites, latent, trend, np.nanmean(values, axis=1))
-    return network, (family, typical_km, odd_beyond(np.isfinite(values).sum()), seed)
+    return network, _Learning(family, typical_km, odd_beyond(np.isfinite(values).sum()), seed)
+
+
+def _learn_first_field(
+    network: Network, terrain: Terrain, learning: _Learning, runner: Runner
+) -> tuple[Network, _Learnt]:
+    """Nobody asked for the world's elevation, so it is dropped if the gauges speak against it."""
+    networks = [network]
+    if terrain.from_world:
+        plain = Trend.over(terrain, network.latent.fitted, derived=False)
+        networks.append(replace(network, trend=plain))
+    learnt = runner.map("Fitting the first field", _learn_first, networks, learning)
+    best = int(learnt[-1].log_evidence > learnt[0].log_evidence + _LOG_ODDS_OF_TERRAIN)
+    return networks[best], learnt[best]
+
+
+def _learn_first(network: Network, learning: _Learning) -> _Learnt:
+    return _learn_field(0, network, learning)
+
+
+def _blocks(network: Network, index: int) -> list[Block]:
+    known = np.flatnonzero(np.isfinite(network.latent.fields[index].values))
+    return [network[sites].block(index) for sites in training_blocks(network.places.points, known)]
 
 
 def _solved(network: Network, learnt: list[_Learnt]) -> KrigedFields:
@@ -99,7 +155,7 @@ def _solved(network: Network, learnt: list[_Learnt]) -> KrigedFields:
 
 
 def _learn_scale(
-    first: _Learnt, network: Network, family: str, typical_km: float, limit: float, seed: int
+    first: _Learnt, network: Network, learning: _Learning
 ) -> tuple[tuple[float, float], _Learnt]:
     """The scale may follow the first field more or less closely than its transform supposes.
 
@@ -113,13 +169,13 @@ def _learn_scale(
         replace(block, known=block.known + _COUPLING_SD**2 * np.outer(base[sites], base[sites]))
         for block, sites in zip(blocks, groups, strict=True)
     ]
-    covariance = field_posterior(wider, family, field.spread, typical_km, seed, False).covariance
+    covariance = likeliest_covariance(wider, learning.prior(network, 1))
     precision, total = _COUPLING_SD**-2, 0.0
     for block, sites in zip(blocks, groups, strict=True):
         weights = np.linalg.solve(block.matrix(covariance), base[sites])
         precision, total = precision + weights @ base[sites], total + weights @ block.values
     slope = total / precision
-    learnt = _learn_field(1, _uncoupled(network, slope), family, typical_km, limit, seed)
+    learnt = _learn_field(1, _uncoupled(network, slope), learning)
     return (slope, precision**-0.5), learnt
 
 
@@ -129,31 +185,26 @@ def _uncoupled(network: Network, slope: float) -> Network:
     return replace(network, latent=network.latent.mixed(mixing))
 
 
-def _learn_field(
-    index: int, network: Network, family: str, typical_km: float, limit: float, seed: int
-) -> _Learnt:
-    field, points = network.latent.fields[index], network.places.points
-    known = np.flatnonzero(np.isfinite(field.values))
-    training = training_blocks(points, known)
+def _learn_field(index: int, network: Network, learning: _Learning) -> _Learnt:
+    points, prior = network.places.points, learning.prior(network, index)
+    known = np.flatnonzero(np.isfinite(network.latent.fields[index].values))
     groups = compact_groups(points, known, LIKELIHOOD_BLOCK)
-
-    def learn(seen: Network, wary: bool) -> _Learnt:
-        blocks = [seen[sites].block(index) for sites in training]
-        posterior = field_posterior(blocks, family, field.spread, typical_km, seed, index == 0)
-        return screened(posterior, wary)
+    naive = field_posterior(_blocks(network, index), prior, learning.seed)
 
     def screened(posterior: Posterior, wary: bool) -> _Learnt:
         departures, peculiar = np.full(len(points), np.nan), np.zeros(len(points))
         for sites in groups:
             block = network[sites].block(index)
-            departures[sites], peculiar[sites] = screen(block, posterior.covariance, limit, wary)
-        return _Learnt(posterior, departures, peculiar)
+            found = screen(block, posterior.covariance, learning.limit, wary)
+            departures[sites], peculiar[sites] = found
+        return _Learnt(posterior, departures, peculiar, naive.log_evidence)
 
-    first = learn(network, wary=True)
+    first = screened(naive, wary=True)
     if not first.peculiar.any():
         return first
-    if not first.peculiar[np.concatenate(training)].any():
-        return screened(first.posterior, wary=False)
-    second = learn(network.with_peculiar({index: first.peculiar}), wary=False)
+    if not first.peculiar[np.concatenate(training_blocks(points, known))].any():
+        return screened(naive, wary=False)
+    blocks = _blocks(network.with_peculiar({index: first.peculiar}), index)
+    second = screened(field_posterior(blocks, prior, learning.seed), wary=False)
     # Suspects who are all cleared were rightly in the first fit.
-    return second if second.peculiar.any() else replace(second, posterior=first.posterior)
+    return second if second.peculiar.any() else replace(second, posterior=naive)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evgrid.models.interface import Places, Terrain
-from evgrid.models.kriged.hyperparameters import Block
-from evgrid.models.kriged.latent import Latent
+from evgrid.models.kriged import terrain_priors
+from evgrid.models.kriged.field_covariance import Block, Pairs
+from evgrid.models.kriged.latent import Field, Latent
 from evgrid.spatial.distances import distances_between
+from evgrid.spatial.landscape import HEIGHT, RUGGEDNESS
 
 INTERCEPT_SD = 10.0  # in units of a field's prior spread, around its mean: all but flat
 SLOPE_SD = 0.6  # likewise, for one standard deviation of a covariate
@@ -24,33 +26,60 @@ class Trend:
 
     centre: np.ndarray
     spread: np.ndarray
-    given: int  # the covariates after so many are derived ones
+    # The columns of those that are sure to matter: the user's, and the world's height. They get
+    # the wider prior, and a contrast in them counts as distance.
+    main: tuple[int, ...] = ()
+    learnt: tuple[tuple[int, str], ...] = ()  # the columns that have a learnt prior, and its name
+    terrain_columns: tuple[int, int] | None = None  # of the height and the ruggedness
 
     @classmethod
-    def over(cls, terrain: Terrain, sites: np.ndarray) -> "Trend":
+    def over(cls, terrain: Terrain, sites: np.ndarray, derived: bool = True) -> "Trend":
+        """Without `derived`, those covariates have no effect."""
         gauges, mapped = terrain.sites.covariates[sites], terrain.map_covariates
         centre = gauges.mean(axis=0)
         spread = np.maximum(gauges.std(axis=0), np.sqrt(np.mean((mapped - centre) ** 2, axis=0)))
-        given = len(centre) - terrain.derived
-        return cls(centre, np.where(spread > 1e-9 * np.abs(centre), spread, np.inf), given)
+        spread = np.where(spread > 1e-9 * np.maximum(np.abs(centre), 1e-3), spread, np.inf)
+        main = tuple(range(len(terrain.given_names)))
+        if not (derived and terrain.derived):
+            spread[len(main) :] = np.inf
+            return cls(centre, spread, main)
+        height, ruggedness = terrain.derived_column(HEIGHT), terrain.derived_column(RUGGEDNESS)
+        assert height is not None and ruggedness is not None
+        main += (height,) * terrain.from_world
+        columns = {ending: terrain.derived_column(ending) for ending in terrain_priors.SLOPES}
+        learnt = tuple(
+            (column, ending)
+            for ending, column in columns.items()
+            if column is not None and np.isfinite(spread[column])
+        )
+        return cls(centre, spread, main, learnt, (height, ruggedness))
 
     def design(self, places: Places) -> np.ndarray:
         standard = (places.covariates - self.centre) / self.spread
         return np.column_stack([np.ones(len(places)), standard])
 
-    @property
-    def prior_sd(self) -> np.ndarray:
-        derived = len(self.centre) - self.given
-        return np.array([INTERCEPT_SD] + [SLOPE_SD] * self.given + [DERIVED_SLOPE_SD] * derived)
+    def prior(self, spread: float, follows_terrain: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients' prior means and deviations, for a field of that prior `spread`."""
+        means, deviations = np.zeros(len(self.centre)), np.full(len(self.centre), DERIVED_SLOPE_SD)
+        deviations[list(self.main)] = SLOPE_SD
+        for column, name in self.learnt if follows_terrain else ():
+            slope = np.array(terrain_priors.SLOPES[name]) / terrain_priors.SPREAD
+            means[column], deviations[column] = slope * self.spread[column]
+        return spread * np.append(0, means), spread * np.append(INTERCEPT_SD, deviations)
 
-    def contrasts(self, first: Places, second: Places) -> np.ndarray | None:
-        """How far apart they are in the given covariates, in standard deviations."""
-        if not self.given:
-            return None
-        given = (
-            each.covariates[:, : self.given] / self.spread[: self.given] for each in (first, second)
-        )
-        return distances_between(*given)
+    def ruggedness(self, places: Places) -> np.ndarray:
+        """Over the reference, or 0 if it is not known."""
+        if self.terrain_columns is None:
+            return np.zeros(len(places))
+        return places.covariates[:, self.terrain_columns[1]] - terrain_priors.REFERENCE_RUGGEDNESS
+
+    def pairs(self, first: Places, second: Places) -> Pairs:
+        main, contrasts = list(self.main), None
+        if main:
+            scaled = (each.covariates[:, main] / self.spread[main] for each in (first, second))
+            contrasts = distances_between(*scaled)
+        ruggedness = self.ruggedness(first), self.ruggedness(second)
+        return Pairs(distances_between(first.points, second.points), contrasts, ruggedness)
 
 
 @dataclass(frozen=True)
@@ -70,12 +99,14 @@ class Network:
         )
         return replace(self, latent=replace(self.latent, fields=fields))
 
+    def trend_prior(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
+        return self.trend.prior(field.spread, field.follows_terrain)
+
     def block(self, index: int) -> Block:
-        """One field's data, for its likelihood. It must be known at every site."""
-        field = self.latent.fields[index]
-        distances = distances_between(self.places.points, self.places.points)
-        design = self.trend.design(self.places) * self.trend.prior_sd * field.spread
-        errors = self.latent.errors.covariance(distances, [index])[0, :, 0]
-        known = errors + design @ design.T + np.diag(field.peculiar)
-        contrasts = self.trend.contrasts(self.places, self.places)
-        return Block(field.values - self.means[index], distances, contrasts, known)
+        """One field's data less their prior mean, for its likelihood. It is known at every site."""
+        field, design = self.latent.fields[index], self.trend.design(self.places)
+        pairs = self.trend.pairs(self.places, self.places)
+        means, deviations = self.trend_prior(field)
+        errors = self.latent.errors.covariance(pairs.distances, [index])[0, :, 0]
+        known = errors + (design * deviations**2) @ design.T + np.diag(field.peculiar)
+        return Block(field.values - self.means[index] - design @ means, pairs, known)

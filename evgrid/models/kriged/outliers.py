@@ -7,8 +7,7 @@ keeps its own level, since it may be unusual rather than faulty.
 import numpy as np
 from scipy.special import ndtri
 
-from evgrid.models.kriged.hyperparameters import Block
-from evgrid.spatial.covariance import Covariance
+from evgrid.models.kriged.field_covariance import Block, FieldCovariance
 from evgrid.spatial.system import precision_of
 
 _FALSE_ALARMS = 0.01  # the chance of any, in a whole network that follows the model
@@ -21,7 +20,7 @@ def odd_beyond(tests: int) -> float:
     return float(-ndtri(_FALSE_ALARMS / 2 / tests))
 
 
-def screen(block: Block, covariance: Covariance, limit: float, wary: bool) -> np.ndarray:
+def screen(block: Block, covariance: FieldCovariance, limit: float, wary: bool) -> np.ndarray:
     """Rows: each site's departure from the others, in deviations, and the variance it is given.
 
     Be `wary` of a covariance that was fitted with the outliers in, since they inflate it.

@@ -88,7 +88,9 @@ class SiteErrors:
         loadings, sites = self.loadings[of_fields], np.arange(len(distances))
         products = loadings[:, None, :] * loadings[None, :, :]
         total = np.tensordot(products, np.array(list(self.shared(distances))), 1)
-        total[:, :, sites, sites] += self.own[np.ix_(sites, of_fields, of_fields)].transpose(1, 2, 0)
+        total[:, :, sites, sites] += self.own[np.ix_(sites, of_fields, of_fields)].transpose(
+            1, 2, 0
+        )
         return np.ascontiguousarray(total.swapaxes(1, 2))
 
 

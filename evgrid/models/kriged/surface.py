@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from evgrid.margins.levels import LevelRequest
+from evgrid.margins.levels import LevelRequest, Parameters
 from evgrid.models import extrapolation
 from evgrid.models.interface import Places
 from evgrid.models.kriged.cokriging import Coefficients, Cokriging
+from evgrid.models.kriged.field_covariance import FieldCovariance
 from evgrid.models.kriged.network import Network
 from evgrid.models.kriged.patches import Patches
 from evgrid.models.layers import level_layers
 from evgrid.models.site import with_own_fit
-from evgrid.spatial.covariance import Covariance
 from evgrid.status import Status
 
 
@@ -25,7 +25,7 @@ class KrigedFields:
 
     network: Network
     patches: Patches
-    covariances: tuple[Covariance, ...]
+    covariances: tuple[FieldCovariance, ...]
     coefficients: Coefficients
     departures: np.ndarray  # over (field, site): from what the other sites predict, in deviations
 
@@ -42,8 +42,8 @@ class KrigedFields:
 
     @cached_property
     def reach(self) -> extrapolation.Extrapolation:
-        gauges = self.network.places[self.network.latent.fitted]
-        return extrapolation.Extrapolation(gauges, self.network.trend.given)
+        gauges, trend = self.network.places[self.network.latent.fitted], self.network.trend
+        return extrapolation.Extrapolation(gauges, trend.main, trend.terrain_columns)
 
     @cached_property
     def discordance(self) -> np.ndarray:
@@ -76,9 +76,16 @@ class KrigedSurface(KrigedFields):
     request: LevelRequest
     units: str
 
+    def parameters(
+        self, places: Places, sites: np.ndarray | None, unseen: bool = False
+    ) -> Parameters:
+        """The distribution at each place. The arguments are those of `fields`."""
+        latent = self.network.latent
+        return latent.with_local_errors(latent.link.parameters(*self.fields(places, sites, unseen)))
+
     def layers(self, places: Places, sites: np.ndarray | None = None) -> xr.Dataset:
         latent = self.network.latent
-        parameters = latent.link.parameters(*self.fields(places, sites))
+        parameters = self.parameters(places, sites)
         distance = self.reach.at(places)
         status = np.where(distance > 1, Status.EXTRAPOLATED, Status.OK)
         if sites is not None:
@@ -87,9 +94,8 @@ class KrigedSurface(KrigedFields):
         return layers.assign(extrapolation=("site", distance, extrapolation.ATTRIBUTES))
 
     def held_out(self, sites: np.ndarray, request: LevelRequest) -> xr.Dataset:
-        fields = self.fields(self.network.places[sites], sites, unseen=True)
-        parameters, status = self.network.latent.link.parameters(*fields), np.zeros(len(sites))
-        return level_layers(parameters, status, request, self.units, plug_in=False)
+        parameters = self.parameters(self.network.places[sites], sites, unseen=True)
+        return level_layers(parameters, np.zeros(len(sites)), request, self.units, plug_in=False)
 
     def at_sites(self, extremes: xr.Dataset) -> xr.Dataset:
         sites = extremes["site"].to_numpy()
