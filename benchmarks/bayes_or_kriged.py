@@ -7,12 +7,18 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-from held_out import cell
 from measure import run_study
 
 import evgrid
 from evgrid.study_files import load_study
 from evgrid.validation import command
+
+
+def cell(row, name, form):
+    return "{} ({} to {})".format(
+        *(format(row[name + end], form) for end in ("", "_lower", "_upper"))
+    )
+
 
 NETWORKS = ("spain", "colorado", "germany", "swiss")
 SHORT = {"kind": "bayes", "chains": 2, "max_draws": 500}  # enough for a predictive level

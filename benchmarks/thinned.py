@@ -2,8 +2,8 @@
 
 A few gauges of a dense network are fitted, with no raster given. At each other gauge with 40 years
 or more, the map's 2-year level is set against the gauge's median, allowing for the median's own
-error, and its predictive 50-year level against the gauge's maxima. Relief is the range of heights in
-the 3 × 3 cells of 5′ around the gauge. The priors on terrain were learnt in other regions.
+error, and its predictive 50-year level against the gauge's maxima. Relief is the range of heights
+in the 3 × 3 cells of 5′ around the gauge. The priors on terrain were learnt in other regions.
 
     python benchmarks/thinned.py [DRAWS]
 """

@@ -10,11 +10,12 @@ import shapely
 import xarray as xr
 
 from evgrid.cluster.runner import Runner
-from evgrid.errors import InputError
+from evgrid.errors import InputError, listing
 from evgrid.models.interface import Places, Surface, Terrain
 from evgrid.results.store import create_grid, write_tile
 from evgrid.results.workspace import Workspace
 from evgrid.spatial import covariates, world_elevation
+from evgrid.spatial.covariates import Source
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, Raster, checked_crs, extent_of, read_boundary, target_grid
 from evgrid.spatial.landscape import Landscape, elevation_among
@@ -31,15 +32,15 @@ class Area:
     grid: Raster
     boundary: shapely.Geometry | None
     interior: shapely.Geometry | None
-    covariates: dict[str, str]
+    covariates: dict[str, Source]
     is_source_grid: bool = False
     landscape: Landscape | None = None
 
     @classmethod
-    def on(cls, grid: Raster, boundary: shapely.Geometry | None, rasters: dict[str, str]) -> "Area":
+    def on(cls, grid: Raster, boundary: shapely.Geometry | None) -> "Area":
         # Shrunk by a hair, so that an edge on a cell's edge does not claim the cell beyond it.
         interior = boundary and boundary.buffer(-1e-6 * grid.dx, join_style="mitre")
-        return cls(grid, boundary, interior, rasters)
+        return cls(grid, boundary, interior, {})
 
     @classmethod
     def of(cls, settings: Grid, lon: np.ndarray, lat: np.ndarray) -> "Area":
@@ -49,7 +50,7 @@ class Area:
         bounds = boundary.bounds if boundary else extent_of(crs, lon, lat)
         grid = target_grid(crs, settings.resolution, bounds)
         settings.crs, settings.resolution = crs, grid.dx
-        return cls.on(grid, boundary, settings.covariates)
+        return cls.on(grid, boundary)
 
     def cells_mapped(self) -> float:
         grid = self.grid
@@ -92,7 +93,7 @@ class Area:
         sample, _ = self.cells(self.grid.coarsened(_SAMPLE_ACROSS))
         if not len(sample):
             raise InputError(
-                f"{', '.join(self.covariates.values())}: no data inside the area to be mapped. "
+                f"{listing(self.covariates.values())}: no data inside the area to be mapped. "
                 "Check each raster's CRS and extent."
             )
         return sample
@@ -163,7 +164,8 @@ def finish_tile(store: Location, window: Tile, layers: xr.Dataset, status: np.nd
 def map_notes(counts: Counter[int]) -> list[str]:
     inside = counts.total() - counts[Status.OUTSIDE_BOUNDARY]
     messages = {
-        Status.EXTRAPOLATED: "is far from the data, in space or in covariates, and extrapolated",
+        Status.EXTRAPOLATED: "is unlike the gauges in place or terrain, and extrapolated",
+        Status.DOUBTFUL_LEVEL: "has too little data to support the level of the longest period",
         Status.NO_COVARIATE: "is empty because a covariate raster has no data there",
         Status.DESERT: "is empty because it is too dry to have droughts",
         Status.NEGATIVE_SCALE: "is empty because the linear scale is under zero there",

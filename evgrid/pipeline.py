@@ -20,7 +20,7 @@ from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.levels import CONVENTIONS, LevelRequest
 from evgrid.models import MODELS
 from evgrid.models.interface import Context, Fitted
-from evgrid.models.site import too_little_data
+from evgrid.models.site import no_fit, too_little_data
 from evgrid.report.evidence import LIMITS, examine_each
 from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
@@ -30,6 +30,7 @@ from evgrid.results.plots import Backdrop
 from evgrid.results.result import Result, open_result
 from evgrid.results.workspace import Workspace, workspace
 from evgrid.spatial.grid import result_bytes
+from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Maxima, Study
 from evgrid.study_files import load_study, study_text
@@ -76,7 +77,7 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
     others, files = other_inputs(study), series_files(study)
     extras = MODELS[study.model.kind].extras if study.model else ()
     folder.check_destination(output, files + others, extras)
-    runner.require([Location.of(path) for path in study.grid.covariates.values()])
+    runner.require([Location.of(each.path) for each in study.grid.products().values()])
     with threadpool_limits(1, "blas"):
         survey = open_survey(study, files, runner, notes)
         assert study.model
@@ -111,6 +112,9 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
             if fitted.review:
                 fitted = fitted.review(fitted, sites, _described_sample(survey))
             if not (fitted.account or any(part["fitted"] for part in tallies)):
+                statuses = np.sum([part["statuses"] for part in tallies], axis=0)
+                if failed := statuses[[Status.NOT_CONVERGED, Status.SHAPE_OUT_OF_RANGE]].sum():
+                    raise no_fit(survey.size, failed)
                 most = max(part["most"] for part in tallies)
                 raise too_little_data(study.events.kind != "maxima", survey.size, most, 0, 1)
             _write_maps(space, survey, fitted, context, attributes)

@@ -49,9 +49,11 @@ interval: 0.9  # the probability between the lower and the upper bound
 """
 _OF_A_SERIES = ("variable", "quantity", "units")
 _MODELS = "kriged (or the slower bayes) maps between neighbours; site fits each alone"
+_STABLE = "\n  method: penalized  # keeps a short record's shape plausible; mle leaves it free"
+_RAIN_SHAPE = "\n  shape: 0.1  # the penalty's centre, which is usual for rain"
 _SERIES_OPTIONS = """\
   # year_start: 10      # water years from October
-  # completeness: 0.8   # a year with less than this observed is left out
+  # completeness: 0.8   # leave out years with less observed; else each counts by its share
   # Short records gain from using every storm. Set `kind: peaks` above, and:
   # threshold: {quantile: 0.99}   # or a fixed value
   # separation: 2d                # exceedances closer than this are one storm
@@ -67,6 +69,7 @@ class _Look(NamedTuple):
     index: pd.Index
     by_month: np.ndarray
     model: str
+    quantity: str
     notes: list[str]
 
 
@@ -101,7 +104,7 @@ def write_study(
     paths = [relative(path) for path in source.paths]
     source.path = paths[0] if len(paths) == 1 else paths
     source.stations = source.stations and relative(source.stations)
-    rasters = {name: relative(path) for name, path in grid.covariates.items()}
+    rasters = {name: relative(each.path) for name, each in grid.products().items()}
     months, timeline = observed_months(look.by_month), Timeline(look.index, monthly=True)
     season = f"months: {months}" if len(months) < 12 else "# months: [6, 7, 8]"
     grid_lines = [
@@ -150,6 +153,8 @@ def _method(look: _Look, timeline: Timeline, season: str) -> dict[str, str]:
     kind, model, options = "maxima", f"{look.model}  # {_MODELS}", _SERIES_OPTIONS
     if look.model == "bivariate":
         kind, model, options = "storms" if timeline.step else kind, look.model, _STORMS
+    if look.model == "site":
+        model += _STABLE + _RAIN_SHAPE * (look.quantity == "precipitation")
     events = f"  {season}   # the season\n{options}"
     return {
         "kind": kind,
@@ -166,7 +171,7 @@ def _look_at_stations(files: list[Location], source: Observations, grid: Grid) -
     if located := not len(network.unplaced):
         Area.of(grid, stations["lon"].to_numpy(), stations["lat"].to_numpy())
     model = "kriged" if located and len(stations) >= MIN_SITES else "site"
-    about = (review.account(), network.times, review.by_month, model)
+    about = (review.account(), network.times, review.by_month, model, network.quantity.name)
     return _Look(network.name, *about, network.notes + review.notes(dropped=False))
 
 
@@ -177,7 +182,9 @@ def _look_at_cube(files: list[Location], source: Observations, grid: Grid) -> _L
     area_of_cells(grid.model_copy(), cube.axes.cells(), MODELS[model], [])
     model = "drought" if is_monthly(cube.index) else model
     by_month = np.bincount(cube.index.month - 1, minlength=12)
-    return _Look(cube.variable, cube.account(), cube.index, by_month, model, cube.notes)
+    return _Look(
+        cube.variable, cube.account(), cube.index, by_month, model, cube.quantity.name, cube.notes
+    )
 
 
 def _setting(key: str, value: object, example: str | None = None) -> str:

@@ -33,6 +33,7 @@ class Status(IntEnum):
     SHORT_RECORD = 21
     LONG_GAPS = 22
     FALLBACK_FIT = 23
+    DOUBTFUL_LEVEL = 24
 
 
 _NAMES = np.array([status.name.lower() for status in Status])

@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    Discriminator,
     Field,
+    Tag,
     field_validator,
     model_validator,
 )
@@ -145,12 +147,35 @@ ModelSettings = Kriged | Site | Bayes | MaxStable | Bivariate | PoissonCopula | 
 EventSettings = Maxima | Peaks | Storms | Droughts
 
 
+class Product(Section):
+    """A variable of a NetCDF file or a Zarr store, or a layer of a result."""
+
+    path: str
+    variable: str | None = None
+
+
+def _form_of(covariate: Any) -> str:
+    return "product" if isinstance(covariate, dict | Product) else "path"
+
+
+Covariate = Annotated[
+    Annotated[str, Tag("path")] | Annotated[Product, Tag("product")], Discriminator(_form_of)
+]
+
+
 class Grid(Section):
     boundary: str | None = None
     resolution: Annotated[float, Field(gt=0)] | None = None
     crs: str | None = None
-    covariates: dict[str, str] = Field(default={})
+    covariates: dict[str, Covariate] = Field(default={})
     world_elevation: bool = True
+
+    def products(self) -> dict[str, Product]:
+        """The covariates, all in the longer form."""
+        return {
+            name: Product(path=entry) if isinstance(entry, str) else entry
+            for name, entry in self.covariates.items()
+        }
 
 
 class Study(Section):

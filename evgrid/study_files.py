@@ -88,7 +88,9 @@ def _anchor(observations: Observed, grid: Grid, base: Path) -> None:
         observations.path = [absolute(name) for name in observations.path]
     observations.stations = observations.stations and absolute(observations.stations)
     grid.boundary = grid.boundary and absolute(grid.boundary)
-    grid.covariates = {name: absolute(path) for name, path in grid.covariates.items()}
+    for name, product in grid.products().items():
+        product.path = absolute(product.path)
+        grid.covariates[name] = product if product.variable else product.path
 
 
 def study_text(study: Study) -> str:

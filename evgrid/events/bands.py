@@ -11,7 +11,7 @@ from evgrid.cluster.runner import Runner
 from evgrid.storage import Location
 
 PADDING: dict[str, Any] = dict.fromkeys(("used", "complete", "observed", "paired"), False)
-PADDING |= dict.fromkeys(("step", "first_step", "last_step", "event_year", "coverage"), 0)
+PADDING |= dict.fromkeys(("step", "first_step", "last_step", "event_year", "coverage", "share"), 0)
 
 
 class Bands(Protocol):

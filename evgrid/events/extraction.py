@@ -12,7 +12,7 @@ from evgrid.events.maxima import MaximaReducer, default_completeness
 from evgrid.events.peaks import DEFAULT_QUANTILE, PeaksReducer
 from evgrid.events.reduction import Reducer
 from evgrid.events.storms import StormsReducer
-from evgrid.events.timeline import ALL_MONTHS, MONTH, Timeline
+from evgrid.events.timeline import ALL_MONTHS, MONTH, YEARLY_BLOCKS, Timeline
 from evgrid.study import EventSettings, Maxima, OverThreshold, Quantile, Storms
 from evgrid.study_drought import Droughts
 from evgrid.study_joint import of_side
@@ -30,6 +30,11 @@ def unseen_in_droughts(months: list[int]) -> InputError:
         f"Nothing is observed in months {listing(months, 12)}, and droughts need the whole year. "
         "If those months are dry, give their zeros."
     )
+
+
+def drop_incomplete_blocks(events: Maxima) -> None:
+    """Give `completeness` its default, for a study that cannot weigh a block by its share."""
+    events.completeness = events.completeness or default_completeness(events.block)
 
 
 def make_reducer(
@@ -63,7 +68,8 @@ def make_reducer(
     if isinstance(events, Maxima):
         timeline = Timeline(index, events.months, events.period, events.year_start, monthly)
         events.year_start = timeline.year_start
-        events.completeness = events.completeness or default_completeness(events.block)
+        if not (timeline.step and events.block in YEARLY_BLOCKS):
+            drop_incomplete_blocks(events)
         return MaximaReducer(timeline, events.block, events.completeness, negate)
     if events.threshold is None:
         events.threshold = Quantile(quantile=round(abs(negate - DEFAULT_QUANTILE), 9))
@@ -83,20 +89,6 @@ def without_short_records(extremes: xr.Dataset, min_years: float) -> xr.Dataset:
     # Five calendar years may hold one leap day too few.
     long_enough = extremes["exposure"].sum("year") >= 0.99 * min_years
     return extremes.assign(used=extremes["used"] & long_enough, long_enough=long_enough)
-
-
-def block_counts(extremes: xr.Dataset) -> tuple[int, int]:
-    """How many blocks have any data, and how many are complete."""
-    return int(extremes["value"].count()), int(extremes["complete"].sum())
-
-
-def incomplete_notes(counts: tuple[int, int], events: Maxima, more: str = "") -> list[str]:
-    found, complete = counts
-    note = (
-        f"{found - complete:,} of {found:,} blocks were under {events.completeness:.0%} complete "
-        f"and are not used{more}. `events.completeness` sets this limit."
-    )
-    return [note] if found > complete else []
 
 
 def describe(events: EventSettings, timeline: Timeline, long_name: str) -> str:

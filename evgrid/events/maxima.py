@@ -1,4 +1,4 @@
-"""The maximum of each calendar block, and whether the block is complete enough to count."""
+"""The maximum of each calendar block, and how much of the block was observed."""
 
 import re
 from collections.abc import Sequence
@@ -19,12 +19,16 @@ from evgrid.events.reduction import (
     span_of,
     time_first,
 )
-from evgrid.events.timeline import Timeline
+from evgrid.events.risk import observed_risk
+from evgrid.events.timeline import DAY, Timeline
 from evgrid.study import BLOCK_PATTERN, BLOCK_REMEDY
+
+_SITES_AT_ONCE = 2048  # whose months are weighed
 
 
 class BlockSummary(NamedTuple):
-    """Over (block, site), from block `first` on."""
+    """Over (block, site), from block `first` on. `count` is over (block, part, site): a block is
+    one part, or if the season matters, twelve months."""
 
     first: int
     best: np.ndarray
@@ -32,7 +36,7 @@ class BlockSummary(NamedTuple):
     count: np.ndarray  # type: ignore[assignment]
 
     def take(self, sites: np.ndarray) -> "BlockSummary":
-        return BlockSummary(self.first, *(array.take(sites, axis=1) for array in self[1:]))
+        return BlockSummary(self.first, *(array.take(sites, axis=-1) for array in self[1:]))
 
     def arrays(self) -> list[np.ndarray]:
         return [np.array(self.first), *self[1:]]
@@ -44,7 +48,7 @@ class BlockSummary(NamedTuple):
     @classmethod
     def beside(cls, summaries: Sequence["BlockSummary"]) -> "BlockSummary":
         columns = zip(*(summary[1:] for summary in summaries), strict=True)
-        return cls(summaries[0].first, *map(np.hstack, columns))
+        return cls(summaries[0].first, *(np.concatenate(each, axis=-1) for each in columns))
 
 
 def default_completeness(block: str) -> float:
@@ -55,6 +59,7 @@ def default_completeness(block: str) -> float:
 def _scan(
     rows: np.ndarray,
     blocks: np.ndarray,
+    parts: np.ndarray,
     start: int,
     best: np.ndarray,
     step: np.ndarray,
@@ -64,7 +69,7 @@ def _scan(
         if blocks[t] < 0:
             continue
         row, now = rows[t], np.int32(start + t)
-        top, when, seen = best[blocks[t]], step[blocks[t]], count[blocks[t]]
+        top, when, seen = best[blocks[t]], step[blocks[t]], count[blocks[t], parts[t]]
         for site in range(row.size):
             x = row[site]
             finite = abs(x) < np.inf
@@ -74,25 +79,34 @@ def _scan(
             seen[site] += finite
 
 
-def _empty(first: int, blocks: int, sites: int, dtype: np.dtype) -> BlockSummary:
-    shape = (blocks, sites)
-    zeros = (np.zeros(shape, np.int32) for _ in range(2))
-    return BlockSummary(first, np.full(shape, -np.inf, dtype), *zeros)
-
-
 class MaximaReducer:
+    """A block under `completeness` is not used, and any other counts as whole. With None, which is
+    for yearly blocks of finer data, each counts by the share of its risk that was observed."""
+
     summary_type = BlockSummary
 
-    def __init__(self, timeline: Timeline, block: str, completeness: float, negate: bool) -> None:
-        self.timeline, self.completeness, self.negate = timeline, completeness, negate
-        self.blocks = timeline.blocks(block)
+    def __init__(
+        self, timeline: Timeline, block: str, completeness: float | None, negate: bool
+    ) -> None:
+        self.timeline, self.negate, self.blocks = timeline, negate, timeline.blocks(block)
+        self.completeness = default_completeness(block) if completeness is None else completeness
+        self._by_month = self.blocks.expected_by_month if completeness is None else None
+
+    def _empty(self, first: int, blocks: int, sites: int, dtype: np.dtype) -> BlockSummary:
+        parts = 1 if self._by_month is None else 12
+        is_small = self._by_month is not None and self._by_month.max() < 2**16
+        counted = np.uint16 if is_small else np.int32
+        best, step = np.full((blocks, sites), -np.inf, dtype), np.zeros((blocks, sites), np.int32)
+        return BlockSummary(first, best, step, np.zeros((blocks, parts, sites), counted))
 
     def scan(self, values: np.ndarray, start: int, floor: np.ndarray | None) -> BlockSummary:
         rows = as_rows(values, self.negate)
-        blocks = self.blocks.of_step[start : start + len(rows)]
+        steps = slice(start, start + len(rows))
+        blocks = self.blocks.of_step[steps]
+        parts = self.timeline.month_of_step[steps] * np.int32(self._by_month is not None)
         first, size = span_of(blocks)
-        summary = _empty(first, size, rows.shape[1], rows.dtype)
-        _scan(rows, blocks - first, start, *summary[1:])
+        summary = self._empty(first, size, rows.shape[1], rows.dtype)
+        _scan(rows, blocks - first, parts, start, *summary[1:])
         return summary
 
     def merge(self, summaries: Sequence[BlockSummary]) -> BlockSummary:
@@ -100,7 +114,7 @@ class MaximaReducer:
         if len(parts) == 1:
             return parts[0]
         first, last = parts[0].first, parts[-1]
-        whole = _empty(
+        whole = self._empty(
             first, last.first + len(last.best) - first, last.best.shape[1], last.best.dtype
         )
         for part in parts:
@@ -117,25 +131,43 @@ class MaximaReducer:
         return len(self.timeline.times)
 
     def entries(self, start: int, stop: int, known: int) -> float:
-        return span_of(self.blocks.of_step[start:stop])[1]
+        # Twelve monthly counts take as much room as two entries.
+        return span_of(self.blocks.of_step[start:stop])[1] * (1 if self._by_month is None else 3)
+
+    def _shares(self, summary: BlockSummary, coverage: np.ndarray) -> np.ndarray:
+        """How much each block counts, over (site, block)."""
+        complete = (coverage >= self.completeness - 1e-9) & (coverage > 0)
+        shares = complete.astype(float)
+        if self._by_month is None:
+            return shares
+        gappy = np.flatnonzero(np.any((coverage > 0) & (coverage < 1 - 1e-9), axis=1))
+        for start in range(0, len(gappy), _SITES_AT_ONCE):
+            sites = gappy[start : start + _SITES_AT_ONCE]
+            counts = summary.count.take(sites, axis=-1).transpose(2, 0, 1)
+            months = self.timeline.month_of_step[summary.step.T[sites]]
+            subdaily = (self.timeline.step or DAY) < DAY
+            shares[sites] = observed_risk(counts, self._by_month, months, subdaily)
+        return shares
 
     def finish(self, summary: BlockSummary) -> xr.Dataset:
-        coverage = summary.count.T / self.blocks.expected
-        used = (coverage >= self.completeness - 1e-9) & (coverage > 0)
+        coverage = summary.count.sum(axis=1, dtype=np.int32).T / self.blocks.expected
+        shares = self._shares(summary, coverage)
+        used = shares > 0
         exposure = np.zeros((len(used), len(self.timeline.years)))
         years, firsts = np.unique(self.blocks.year, return_index=True)
-        exposure[:, years] = np.add.reduceat(used, firsts, axis=1, dtype=float)
+        exposure[:, years] = np.add.reduceat(shares, firsts, axis=1, dtype=float)
         events = ("site", "event")
         return xr.Dataset(
             {
                 "value": (events, np.where(coverage > 0, summary.best.T, np.nan)),
                 "step": (events, summary.step.T),
                 "used": (events, used),
-                "complete": (events, used),
+                "complete": (events, used & (shares >= self.completeness - 1e-9)),
                 "coverage": (events, coverage),
                 "event_year": (events, np.broadcast_to(self.blocks.year, used.shape)),
                 "exposure": (("site", "year"), exposure / self.blocks.per_year),
-            },
+            }
+            | ({} if self._by_month is None else {"share": (events, shares)}),
             attrs={
                 "blocks_per_year": self.blocks.per_year,
                 "block_numbers": self.blocks.number,

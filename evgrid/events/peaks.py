@@ -20,6 +20,7 @@ from evgrid.events.reduction import (
     span_of,
     time_first,
 )
+from evgrid.events.rounding import rounding_of
 from evgrid.events.timeline import MONTH, Timeline
 from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile
 
@@ -79,6 +80,7 @@ def seconds_in(duration: str, name: str) -> float:
 class PeaksReducer:
     summary_type = PeakSummary
     min_duration = 0.0
+    allows_for_rounding = True
 
     def __init__(
         self, timeline: Timeline, threshold: float | Quantile, separation: str, negate: bool
@@ -182,6 +184,9 @@ class PeaksReducer:
         extremal_index(
             found.offsets, found.steps, years, timeline.year_fraction, summary.observed, index
         )
+        rounding = np.zeros(sites)
+        if self.allows_for_rounding:
+            rounding, threshold = rounding_of(value, threshold)
         events = ("site", "event")
         return xr.Dataset(
             {
@@ -191,10 +196,15 @@ class PeaksReducer:
                 "event_year": (events, years[step]),
                 "exposure": (("site", "year"), summary.observed.T / timeline.steps_per_year),
                 "threshold": ("site", threshold),
+                "rounding": ("site", rounding),
                 "n_exceedances": ("site", found.counts),
                 "extremal_index": ("site", index),
             },
-            attrs={"lower_tail": self.negate, "steps_per_year": float(timeline.steps_per_year)},
+            attrs={
+                "lower_tail": self.negate,
+                "steps_per_year": float(timeline.steps_per_year),
+                "fixed_threshold": self.quantile is None,
+            },
         )
 
 
@@ -216,7 +226,8 @@ def peaks_over_threshold(
     ----------
     threshold, quantile
         Give one. An exceedance is strictly above it. A quantile is each site's own, of all its
-        values in season, or of those over `above`.
+        values in season, or of those over `above`. If the values are coarsely rounded, it is
+        moved to halfway between two of their steps; choose a fixed threshold so too.
     separation
         Exceedances further apart than this ("2d", "36h") are different events.
     months
@@ -236,6 +247,7 @@ def peaks_over_threshold(
     timeline = Timeline(series.indexes["time"], months)
     rule = Quantile(quantile=quantile or 0, above=above) if threshold is None else float(threshold)
     reducer = PeaksReducer(timeline, rule, separation, negate=False)
+    reducer.allows_for_rounding = threshold is None  # callers reuse the threshold that they gave
     found = _reduce(series, reducer)
     times = timeline.times[found["step"].fillna(0).to_numpy().astype(int)]
     count, years = found["value"].count("event"), found["exposure"].sum("year")

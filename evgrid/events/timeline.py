@@ -16,6 +16,7 @@ DAY = 86400
 MONTH = 2_629_800  # a twelfth of 365.25 days
 YEAR = 12 * MONTH
 ALL_MONTHS = tuple(range(1, 13))
+YEARLY_BLOCKS = ("1y", "12mo")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Blocks:
     start: np.ndarray
     per_year: float
     number: np.ndarray  # blocks that follow each other differ by 1
+    expected_by_month: np.ndarray | None = None  # over (block, month of the year), for whole years
 
 
 class Timeline:
@@ -84,6 +86,11 @@ class Timeline:
         return self._season_days * DAY / self.step if self.step else 1.0
 
     @cached_property
+    def month_of_step(self) -> np.ndarray:
+        """Counted from 0, for the month in which years begin."""
+        return self._month[self._day].astype(np.int32)
+
+    @cached_property
     def year_fraction(self) -> np.ndarray:
         """How far each selected step is through the selected steps of its year."""
         years = self.year_of_step[self.selected]
@@ -94,7 +101,7 @@ class Timeline:
 
     def blocks(self, block: str) -> Blocks:
         if not self.step:
-            if block not in ("1y", "12mo"):
+            if block not in YEARLY_BLOCKS:
                 raise InputError(f"The data are yearly maxima, so `block` must be 1y, not {block}.")
             ones = np.ones(len(self.years))
             first_days = np.searchsorted(self._year, self.years)
@@ -123,6 +130,11 @@ class Timeline:
         of_step = np.full(len(self.times), -1, np.int32)
         of_step[counted] = renumbered
         first_days, steps = first_days[touched], days[touched] * DAY / self.step
+        by_month = None
+        if block in YEARLY_BLOCKS:
+            by_month = np.bincount(12 * of_day + self._month, self._in_season, 12 * len(days))
+            by_month = by_month.reshape(-1, 12)[touched] * DAY / self.step
+            by_month = np.round(by_month) if self.step == MONTH else by_month
         return Blocks(
             of_step,
             np.round(steps) if self.step == MONTH else steps,
@@ -130,6 +142,7 @@ class Timeline:
             self._days[first_days].to_numpy(),
             float(per_year),
             touched,
+            by_month,
         )
 
 

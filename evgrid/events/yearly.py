@@ -16,6 +16,9 @@ class Yearly:
     exposure: np.ndarray
     floor: np.ndarray  # over (site, 1)
 
+    def __getitem__(self, sites: np.ndarray) -> "Yearly":
+        return Yearly(self.maxima[sites], self.exposure[sites], self.floor[sites])
+
     @classmethod
     def of(cls, extremes: xr.Dataset) -> "Yearly":
         exposure = extremes["exposure"].to_numpy()

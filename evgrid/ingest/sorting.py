@@ -46,7 +46,7 @@ def sort_files(source: Observations, boundary: str | None, covariates: list[str]
         raise InputError(f"No file of records is among {listing(source.paths)}. Add one.")
     source.path = records
     named = _named_rasters(covariates or [*map(str, rasters)])
-    return Grid(boundary=boundary or next(iter(areas), None), covariates=named)
+    return Grid(boundary=boundary or next(iter(areas), None), covariates={**named})
 
 
 def _ending(paths: Iterable[Path], suffixes: tuple[str, ...]) -> list[Path]:
@@ -65,7 +65,7 @@ def _entries(records: list[Path], folders: list[Path]) -> list[str]:
 def _named_rasters(rasters: list[str]) -> dict[str, str]:
     named = [(Path(r).stem, r) if Path(r).exists() else r.partition("=")[::2] for r in rasters]
     for name, raster in named:
-        if not Path(raster).is_file():
+        if not (raster and Path(raster).exists()):
             raise InputError(f"{raster or name}: no such file. Check --covariate.")
     return dict(named)
 

@@ -55,7 +55,8 @@ def _within(location: Location) -> list[Location]:
 
 def other_inputs(study: Study) -> list[Location]:
     """The station table, the boundary and the rasters, which must exist."""
-    names = [study.observations.stations, study.grid.boundary, *study.grid.covariates.values()]
+    rasters = [product.path for product in study.grid.products().values()]
+    names = [study.observations.stations, study.grid.boundary, *rasters]
     inputs = [Location.of(name) for name in names if name]
     for location in inputs:
         with location.reaching():

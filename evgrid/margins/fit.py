@@ -25,12 +25,29 @@ class Fits(NamedTuple):
     statuses: np.ndarray
 
 
+class Hazards(NamedTuple):
+    """Terms Σ weight · −log F(level) to add to each site's negative log-likelihood of the GEV.
+
+    A value that is known only to lie under a level has the weight 1 there, and no density. The
+    maximum of a share s of a year has its density, and the weight s − 1. Both arrays are over
+    (site, term), with weights of 0 as padding. A level must lie within the site's values.
+    """
+
+    levels: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def none(cls, sites: int) -> "Hazards":
+        return cls(np.empty((sites, 0)), np.empty((sites, 0)))
+
+
 def fit_samples(
     samples: np.ndarray,
     is_gev: bool,
     method: str = "mle",
     shape: float | None = None,
     min_count: int = MIN_COUNT,
+    hazards: Hazards | None = None,
 ) -> Fits:
     """Fit along the last axis. `shape` is held fixed, or is the centre of the penalty."""
     sites = samples.shape[:-1]
@@ -52,10 +69,12 @@ def fit_samples(
         lmoments.fit_sorted_rows(ascending, is_gev, fixed, min_count, *fits[:2], *fits[3:])
     else:
         precision = PENALTY_SD**-2 if method == "penalized" else 0.0 if shape is None else np.inf
-        given = (rows, is_gev, (float(shape or 0.0), precision), min_count)
+        given = (is_gev, (float(shape or 0.0), precision), min_count)
         if precision < np.inf:
-            quick.fit_ordinary_rows(*given, *fits)
-        newton.fit_rows(*given, *fits)
+            quick.fit_ordinary_rows(rows, *given, *fits)
+        hazards = hazards or Hazards.none(size)
+        fits.statuses[hazards.weights.any(axis=1)] = newton.UNFITTED  # `quick` knows no hazards
+        newton.fit_rows(rows, *map(np.ascontiguousarray, hazards), *given, *fits)
     return Fits(*(array.reshape(sites + array.shape[1:]) for array in fits))
 
 

@@ -11,6 +11,7 @@ from evgrid.errors import InputError, suggestion
 from evgrid.margins.distribution import growth
 from evgrid.margins.fit import SHAPE_CONVENTION
 from evgrid.margins.level_kernel import summarise_levels
+from evgrid.margins.zeros import Summarise, Zeros
 from evgrid.status import Status, flag_attributes
 
 LEVEL_LAYERS = tuple(
@@ -20,6 +21,8 @@ CONVENTIONS = {
     "annual": "a T-year level is exceeded in a year with probability 1/T",
     "recurrence": "a T-year level is exceeded once in T years on average",
 }
+ZERO_SHARE = "zero_share"
+ZERO_LAYERS = (ZERO_SHARE, f"{ZERO_SHARE}_sd")
 MAX_PERIOD = 1e7
 _VAST_LOG = 70.0  # single precision holds its exponential
 
@@ -52,7 +55,7 @@ class Parameters:
 
     The base is the location or the threshold, or its logarithm if `logged`. The rate counts
     blocks or peaks a year. For a lower tail they describe the negated data. With `log_excesses`
-    they describe its logarithm.
+    they describe its logarithm. With `zeros` they describe the blocks that are not zero.
     """
 
     mean: np.ndarray
@@ -62,6 +65,11 @@ class Parameters:
     lower_tail: bool = False
     blocks_per_year: float = 1.0
     log_excesses: bool = False
+    zeros: Zeros | None = None
+
+    def __getitem__(self, sites: np.ndarray) -> "Parameters":
+        zeros = self.zeros[sites] if self.zeros else None
+        return replace(self, mean=self.mean[sites], covariance=self.covariance[sites], zeros=zeros)
 
     def layers(self) -> dict[str, np.ndarray]:
         """The median and the standard deviation of each parameter, on its own scale."""
@@ -74,6 +82,9 @@ class Parameters:
                 variance = value**2 * np.exp(variance) * np.expm1(variance)
             layers[name] = -value if i == 0 and self.lower_tail else value
             layers[f"{name}_sd"] = np.sqrt(variance)
+        if self.zeros:
+            for name, values in zip(ZERO_LAYERS, (self.zeros.share, self.zeros.sd), strict=True):
+                layers[name] = np.where(np.isnan(layers["scale"]), np.nan, values)
         return layers
 
 
@@ -115,11 +126,44 @@ class LevelRequest:
 
     def levels(self, parameters: Parameters, plug_in: bool) -> tuple[np.ndarray, np.ndarray]:
         """`LEVEL_LAYERS` over (layer, period, *sites), and where a period is too short."""
-        sites, variates = parameters.mean.shape[:-1], self.variates
+        sites = parameters.mean.shape[:-1]
         mean, covariance = parameters.mean.reshape(-1, 4), parameters.covariance.reshape(-1, 4, 4)
+        parameters = replace(parameters, mean=mean, covariance=covariance)
+
+        def shifted(period: int, which: np.ndarray, shift: np.ndarray) -> np.ndarray:
+            some = parameters[which]
+            some.mean[:, 3] += shift
+            return self.at(period)._summarised(some, plug_in)[:, 0]
+
+        out = self._summarised(parameters, plug_in)
+        if parameters.zeros:
+            form = (parameters.blocks_per_year, parameters.lower_tail)
+            self.allow_for_zeros(out, parameters.zeros, shifted, *form)
+        out, too_short = self.finished(out, parameters)
+        return out.reshape(out.shape[:2] + sites), too_short.reshape(sites)
+
+    def at(self, period: int) -> "LevelRequest":
+        """The request for one of the periods, by its position."""
+        return replace(self, periods=(self.periods[period],))
+
+    def allow_for_zeros(
+        self,
+        levels: np.ndarray,
+        zeros: Zeros,
+        summarise: Summarise,
+        blocks_per_year: float,
+        lower_tail: bool,
+    ) -> None:
+        """See `Zeros.allow_for`."""
+        variates = self.variates + np.log(blocks_per_year)
+        zeros.allow_for(levels, summarise, variates, self.interval, lower_tail)
+
+    def _summarised(self, parameters: Parameters, plug_in: bool) -> np.ndarray:
+        """The upper tail's `LEVEL_LAYERS` over (layer, period, site), as if it had no zeros."""
+        mean, covariance, variates = parameters.mean, parameters.covariance, self.variates
         known = np.isfinite(mean.sum(axis=1) + covariance[:, 1, 1] + covariance[:, 2, 2])
         own = (np.asarray(each[known], float, "C") for each in (mean, covariance))
-        out = found = np.empty((len(LEVEL_LAYERS), variates.size, known.sum()))
+        found = np.empty((len(LEVEL_LAYERS), variates.size, known.sum()))
         z = float(ndtri(0.5 + self.interval / 2))
         summarise_levels(*own, parameters.logged, variates, z, found)
         if plug_in:
@@ -128,11 +172,11 @@ class LevelRequest:
             found[0] = (np.exp(base) if parameters.logged else base) + grown
         np.minimum(found[1], found[0], out=found[1])
         np.maximum(found[2], found[0], out=found[2])
-        if not known.all():
-            out = np.full((*found.shape[:2], len(mean)), np.nan)
-            out[..., known] = found
-        out, too_short = self.finished(out, replace(parameters, mean=mean))
-        return out.reshape(out.shape[:2] + sites), too_short.reshape(sites)
+        if known.all():
+            return found
+        out = np.full((*found.shape[:2], len(mean)), np.nan)
+        out[..., known] = found
+        return out
 
     def finished(self, levels: np.ndarray, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """As `levels`, from those of the upper tail over (layer, period, site), which it alters."""
@@ -142,7 +186,8 @@ class LevelRequest:
         if parameters.log_excesses:
             levels[[0, 1, 2, 4]] = np.exp(levels[[0, 1, 2, 4]].clip(max=_VAST_LOG))
             levels[3] *= levels[0]
-        return mirrored(levels) if parameters.lower_tail else levels, too_short.any(axis=0)
+        # Adding 0 turns a level of −0 into 0.
+        return mirrored(levels) + 0.0 if parameters.lower_tail else levels, too_short.any(axis=0)
 
 
 def fitted_parameters(

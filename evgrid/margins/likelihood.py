@@ -7,7 +7,7 @@ Derivatives are in (μ, log σ, ξ). Shape ξ > 0 is a heavy tail.
 
 import numpy as np
 
-from evgrid.compiled import inlined, summing_kernel, vector_exp, vector_log
+from evgrid.compiled import inlined, kernel, summing_kernel, vector_exp, vector_log
 
 # The value, three first derivatives, and the Hessian's upper triangle row by row.
 Terms = tuple[float, float, float, float, float, float, float, float, float, float]
@@ -114,6 +114,35 @@ def likelihood_terms(
         a, b, c, d, e = a + own[0], b + own[1], c + own[2], d + own[3], e + own[4]
         f, g, h, j, k = f + own[5], g + own[6], h + own[7], j + own[8], k + own[9]
     return terms_of_sums((a, b, c, d, e, f, g, h, j, k), count, log_scale, precision)
+
+
+@inlined
+def _added(first: Terms, second: Terms) -> Terms:
+    a, b, c, d, e, f, g, h, j, k = first
+    a, b, c, d, e = a + second[0], b + second[1], c + second[2], d + second[3], e + second[4]
+    f, g, h, j, k = f + second[5], g + second[6], h + second[7], j + second[8], k + second[9]
+    return a, b, c, d, e, f, g, h, j, k
+
+
+@kernel
+def with_hazards(
+    terms: Terms, levels: np.ndarray, weights: np.ndarray, parameters: tuple[float, float, float]
+) -> Terms:
+    """Add to the GEV's terms those of Σ weight · −log F(level). The levels must be supported."""
+    location, log_scale, shape = parameters
+    precision = np.exp(-log_scale)
+    for i in range(levels.size if np.isfinite(terms[0]) else 0):
+        if weights[i] == 0.0:
+            continue
+        z = (levels[i] - location) * precision
+        y_z = 1.0 / (1.0 + shape * z)
+        if abs(shape * z) < _SERIES_BELOW:
+            y, y_k, y_kk = reduced_series(z, shape)
+        else:
+            y, y_k, y_kk = closed_forms(z, y_z, vector_log(1.0 + shape * z), 1.0 / shape)
+        sums = terms_of_value(z, y, y_z, y_k, y_kk, shape, 0.0, weights[i] * vector_exp(-y))
+        terms = _added(terms, terms_of_sums(sums, 0.0, log_scale, precision))
+    return terms
 
 
 @summing_kernel

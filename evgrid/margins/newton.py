@@ -3,7 +3,7 @@
 import numpy as np
 
 from evgrid.compiled import inlined, kernel, summing_kernel, vector_exp
-from evgrid.margins.likelihood import LANES, Terms, likelihood_terms
+from evgrid.margins.likelihood import LANES, Terms, likelihood_terms, with_hazards
 from evgrid.margins.lmoments import approximate_gev_shape, from_weighted_sums, gev_location_scale
 from evgrid.status import Status
 
@@ -83,6 +83,7 @@ def _minimise(
     values: np.ndarray,
     count: int,
     extent: tuple[float, float],
+    hazards: tuple[np.ndarray, np.ndarray],
     start: Triple,
     is_gev: bool,
     prior: tuple[float, float],
@@ -94,6 +95,7 @@ def _minimise(
     for _ in range(_MAX_STEPS):
         trial = (here[0] + length * step[0], here[1] + length * step[1], here[2] + length * step[2])
         terms = likelihood_terms(values, count, extent, trial, is_gev)
+        terms = with_hazards(terms, hazards[0], hazards[1], trial)
         value, g, hessian = constrain(terms, trial[2], is_gev, prior)
         if not value < best - 1e-4 * length * decrement:
             length *= 0.5
@@ -194,6 +196,8 @@ def keep_fit(
 @kernel
 def fit_rows(
     rows: np.ndarray,
+    hazard_levels: np.ndarray,
+    hazard_weights: np.ndarray,
     is_gev: bool,
     prior: tuple[float, float],
     min_count: int,
@@ -206,9 +210,10 @@ def fit_rows(
     """Fit each row whose status is `UNFITTED`, skipping what is not finite. One that fails is NaN.
 
     `prior` is the mean and precision of a normal penalty on the shape. Precision 0 is plain
-    maximum likelihood, and infinity fixes the shape.
+    maximum likelihood, and infinity fixes the shape. The hazards are those of `fit.Hazards`.
     """
     values = np.empty(rows.shape[1] + LANES)
+    levels = np.empty(hazard_levels.shape[1])
     keys = np.empty(_RANKED, np.int32)
     fixed = np.isinf(prior[1])
     for site in range(rows.shape[0]):
@@ -232,6 +237,8 @@ def fit_rows(
         origin = low if is_gev else 0.0
         unit, extent = high - origin, (0.0, 1.0)
         mean, variance = _standardise(values, count, origin, high)
+        for i in range(levels.size):
+            levels[i] = (hazard_levels[site, i] - origin) / unit
         # Ordinary moments stand in where L-moments cost more than they save, or ties ruin them.
         moments, shape = (mean, np.sqrt(variance) / 2.0, 0.0), 0.5 - 0.5 * mean * mean / variance
         if is_gev:
@@ -242,7 +249,7 @@ def fit_rows(
         for _ in range(2):
             start = _start(moments, prior[0] if fixed else shape, extent, is_gev)
             converged, optimum, v, objective = _minimise(
-                values, count, extent, start, is_gev, prior
+                values, count, extent, (levels, hazard_weights[site]), start, is_gev, prior
             )
             if converged or fixed:
                 break

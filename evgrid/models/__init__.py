@@ -25,6 +25,7 @@ class Model:
     max_pairs: int = 0  # sites, if each has two series
     band_sites: tuple[int, int] = (2048, MAX_CELLS)  # the most stations, and cells, for one task
     marks: int = 0  # variables that it makes of one series
+    weighs_blocks: bool = False  # whether its likelihood can take a year that has gaps
 
 
 def _imported_on_use(name: str) -> Fit:
@@ -34,7 +35,10 @@ def _imported_on_use(name: str) -> Fit:
 
 MODELS = {
     "kriged": Model(
-        _imported_on_use("kriged.model:fit_kriged"), interpolates=True, max_sites=1_200_000
+        _imported_on_use("kriged.model:fit_kriged"),
+        interpolates=True,
+        max_sites=1_200_000,
+        weighs_blocks=True,
     ),
     "bayes": Model(
         _imported_on_use("bayes.model:fit_bayes"),
@@ -42,6 +46,7 @@ MODELS = {
         max_sites=700,
         extras=(DRAWS,),
         why_limited="whose time grows as the cube of their number",
+        weighs_blocks=True,
     ),
     "max-stable": Model(
         _imported_on_use("max_stable.model:fit_max_stable"),
@@ -49,7 +54,12 @@ MODELS = {
         max_sites=20_000,
         why_limited="which fits them in pairs",
     ),
-    "site": Model(_imported_on_use("site:fit_site"), interpolates=False, max_sites=MAX_CELLS),
+    "site": Model(
+        _imported_on_use("site:fit_site"),
+        interpolates=False,
+        max_sites=MAX_CELLS,
+        weighs_blocks=True,
+    ),
     "bivariate": Model(
         _imported_on_use("bivariate.model:fit_bivariate"),
         interpolates=False,

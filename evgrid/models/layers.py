@@ -4,12 +4,14 @@ import numpy as np
 import xarray as xr
 
 from evgrid.margins.fit import SHAPE_CONVENTION
-from evgrid.margins.levels import LEVEL_LAYERS, LevelRequest, Parameters
+from evgrid.margins.levels import LEVEL_LAYERS, ZERO_LAYERS, ZERO_SHARE, LevelRequest, Parameters
+from evgrid.margins.zeros import Zeros
 from evgrid.status import Status, flag_attributes
 
 CORRELATION = "parameter_correlation"
 _PAIRS = np.tril_indices(4, -1)  # the first three leave out the rate
-_UNITS = {"shape": "1", "rate": "year-1"}
+_UNITS = {"shape": "1", "rate": "year-1", ZERO_SHARE: "1"}
+_LONG_NAMES = {ZERO_SHARE: "share of blocks whose extreme is zero"}
 
 
 def level_layers(
@@ -33,7 +35,8 @@ def described_layers(
     layers = period_layers(levels, request, units)
     for name, values in parameters.layers().items():
         stem = name.removesuffix("_sd")
-        long_name = stem if stem == name else f"standard deviation of the {stem}"
+        noun = _LONG_NAMES.get(stem, stem)
+        long_name = noun if stem == name else f"standard deviation of the {noun}"
         attributes = {"long_name": long_name, "units": _UNITS.get(stem, units)}
         layers[name] = ("site", values, attributes)
     layers["shape"].attrs["comment"] = SHAPE_CONVENTION
@@ -105,4 +108,7 @@ def stored_parameters(layers: xr.Dataset) -> tuple[Parameters, bool]:
     correlation[:, first, second] = correlation[:, second, first] = pairs
     covariance = correlation * sd[:, :, None] * sd[:, None, :]
     form = (is_peaks, bool(about["logged"]), bool(about["lower_tail"]), about["blocks_per_year"])
-    return Parameters(mean, covariance, *form, log_excesses), bool(about["plug_in"])
+    zeros = None
+    if ZERO_SHARE in layers:
+        zeros = Zeros(*(layers[name].to_numpy().astype(float) for name in ZERO_LAYERS))
+    return Parameters(mean, covariance, *form, log_excesses, zeros), bool(about["plug_in"])

@@ -13,6 +13,8 @@ from evgrid.errors import listing
 from evgrid.events.pairing import margins_of
 from evgrid.ingest.quantities import QUANTITIES
 from evgrid.models.interface import Context, Fitted
+from evgrid.models.layers import stored_parameters
+from evgrid.models.residuals import check_residuals
 from evgrid.report.panels import Setting, site_panels
 from evgrid.results.naming import headline_period
 from evgrid.results.store import tabled
@@ -111,7 +113,10 @@ def _examine(
     context.notes.extend(change_notes(changes, ids, noun, context.units))
     context.notes.extend(_misfit_notes(table, noun, "threshold" in extremes))
     context.notes.extend(_unphysical_notes(layers, ids, context.variables[0]))
-    context.notes.extend(warnings_of(validation["scores"]))
+    if fitted.surface:
+        validation["residuals"], misfit = check_residuals(extremes, stored_parameters(layers)[0])
+        context.notes[:0] = misfit
+    context.notes.extend(warnings_of(validation))
     charts = {position: panel["charts"] for position, panel in panels.items()}
     return Evidence(
         validation, changes, table, extremes, layers, study.years, charts, context.variables[0]

@@ -123,7 +123,7 @@ def _dropped(evidence: "Evidence") -> dict[str, np.ndarray]:
     """For each reason, each site's count of extremes."""
     extremes = evidence.extremes
     found, used = extremes["value"].notnull(), extremes["used"]
-    complete = extremes.get("complete", found)
+    complete = extremes["share"] > 0 if "share" in extremes else extremes.get("complete", found)
     reasons = {
         "Used": used,
         "Dropped: too much of the block is missing": found & ~complete,

@@ -12,10 +12,10 @@ from evgrid.diagnostics.charts import curve_request, fit_charts, level_chart, th
 from evgrid.diagnostics.intervals import METHODS, record_intervals
 from evgrid.diagnostics.record import Record
 from evgrid.diagnostics.thresholds import higher_thresholds
+from evgrid.events.samples import Samples
 from evgrid.events.yearly import Yearly
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.layers import stored_parameters
-from evgrid.models.site import samples_of
 from evgrid.report.svg import svg
 from evgrid.results.naming import headline_period, with_period
 
@@ -38,10 +38,12 @@ def site_panels(batch: tuple[xr.Dataset, xr.Dataset], setting: Setting) -> list[
     modelled = curve.levels(*stored_parameters(layers))[0]
     yearly, observed = Yearly.of(extremes), extremes["exposure"].sum("year").to_numpy()
     headline = LevelRequest((headline_period(layers),), curve.interval, curve.convention)
-    panels = []
-    for i, row in enumerate(samples_of(extremes)):
+    panels, samples = [], Samples.of(extremes)
+    for i, row in enumerate(samples.whole):
         values = row[np.isfinite(row)]
         rate = extremes.blocks_per_year if is_gev else max(len(values), 1) / max(observed[i], 1e-9)
+        if samples.zeros and sign > 0:  # far from zero, it is as if there were fewer blocks
+            rate *= 1 - samples.zeros.share[i]
         record = Record(values, is_gev, 0.0 if is_gev else float(yearly.floor[i, 0]), rate)
         band = [
             Mark("band", "model", curve.periods, modelled[1:3, :, i]),

@@ -30,6 +30,7 @@ from evgrid.results.stac import stac_item
 from evgrid.results.store import map_layers, open_group
 from evgrid.results.tables import write_sites_csv
 from evgrid.results.workspace import Workspace
+from evgrid.spatial import world_elevation
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Study
@@ -70,7 +71,8 @@ def write_descriptions(
     inputs: list[Location],
 ) -> None:
     validation = _validation(evidence)
-    said = {"scores": fitted.scores | _headline_scores(validation["scores"]), **fitted.tables}
+    scores = fitted.scores | evidence[0].validation.get("residuals", {})
+    said = {"scores": scores | _headline_scores(validation["scores"]), **fitted.tables}
     variables = survey.variables if study.is_paired else ()
     found = (fitted, context, tallies)
     summary = write_summary(
@@ -148,11 +150,14 @@ def context_of(
     """What every report tells."""
     statuses = np.sum([part["statuses"] for part in tallies], axis=0)
     given = context.terrain.covariate_names if context.terrain else ()
+    covariates = given if fitted.covariates is None else fitted.covariates
     return {
         "noun": survey.noun,
         "statuses": {state: statuses[code] for code, state in _STATES.items() if statuses[code]},
         "method": fitted.method,
-        "covariates": given if fitted.covariates is None else fitted.covariates,
+        "covariates": covariates,
+        "elevation_credit": world_elevation.CREDIT
+        * any(world_elevation.NAME in c for c in covariates),
         "inputs": input_digests(inputs),
         "build": build(),
         "study": study_text(study),
@@ -180,6 +185,7 @@ def _validation(evidence: list[Evidence]) -> dict[str, Any]:
             for each in evidence
             for design, pit in each.validation["pit"].items()
         },
+        **{key: evidence[0].validation[key] for key in ("terrain", "missed")},
     }
 
 

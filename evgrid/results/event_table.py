@@ -50,13 +50,16 @@ def _rows(
         table["threshold"] = sign * extremes["threshold"].to_numpy()[site]
     else:
         table["coverage"] = column("coverage").round(4)
-        reason = np.where(column("complete"), reason, "incomplete_block")
+        admitted = column("share") > 0 if "share" in extremes else column("complete")
+        reason = np.where(admitted, reason, "incomplete_block")
     if "observed" in extremes:
         absent = np.where(column("observed"), "below_threshold", "not_observed")
         if "duration" in extremes:
             absent = np.where(column("observed") & (column("duration") > 0), "too_brief", absent)
         reason = np.where(found, reason, absent)
     table["reason"] = reason
+    if "share" in extremes:
+        table["risk_share"] = column("share").round(4)
     if "duration" in extremes:
         for name, steps in (("start", "first_step"), ("end", "last_step")):
             table[name] = pd.Series(times[column(steps)]).where(found)

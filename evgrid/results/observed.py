@@ -42,7 +42,21 @@ def _ranked(used: pd.DataFrame, sites: xr.Dataset) -> np.ndarray:
     years = pd.Series(sites["years"].to_numpy(), sites["station"].to_numpy().tolist())
     is_gev = "threshold" not in sites
     rate = about["blocks_per_year"] if is_gev else size / used["station"].map(years).to_numpy()
-    return ranked_periods(rank / (size + 1), rate, is_gev, convention_of(sites))
+    positions = rank / (size + 1)
+    if "risk_share" in used:
+        positions = _positions_with_gaps(used.assign(rank=rank))
+    return ranked_periods(positions, rate, is_gev, convention_of(sites))
+
+
+def _positions_with_gaps(used: pd.DataFrame) -> np.ndarray:
+    """A product-limit estimate, which for whole years is rank / (size + 1).
+
+    Going down from the largest, each maximum had the years not yet passed in which to occur.
+    """
+    ordered = used.sort_values("rank")
+    remaining = ordered.groupby("station")["risk_share"].cumsum()
+    factors = (remaining / (remaining + 1)).clip(1e-4)[::-1]
+    return factors.groupby(ordered["station"]).cumprod()[used.index].to_numpy()
 
 
 def _with_mark_periods(table: pd.DataFrame, sites: xr.Dataset) -> pd.DataFrame:

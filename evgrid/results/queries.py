@@ -16,8 +16,10 @@ from evgrid.results.tables import spelled_out
 from evgrid.status import status_names
 
 OFF_MAP = "off_map"
+_SUPPORTED_YEARS = 10  # any record that can be fitted tells of such a period
 _STATUSES_WITH_VALUES = (
     "doubtful_shape",
+    "doubtful_level",
     "extrapolated",
     "record_unused",
     "unconverged",
@@ -56,6 +58,10 @@ def level_table(layers: xr.Dataset, points: Points) -> pd.DataFrame:
     status, empty = status.repeat(len(periods)), np.isnan(columns["return_level"])
     status[empty & np.isin(status, _STATUSES_WITH_VALUES)] = "period_too_short"
     status[~empty & (status == "period_too_short")] = "ok"
+    shortest = (columns["return_period"] <= _SUPPORTED_YEARS) & (
+        columns["return_period"] < periods[-1]
+    )
+    status[shortest & (status == "doubtful_level")] = "ok"
     units = layers.variables["return_level"].attrs["units"]
     return pd.DataFrame({**columns, "units": units, "status": status}, copy=False)
 

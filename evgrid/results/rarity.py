@@ -38,7 +38,8 @@ def _variates(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.nda
     values = -values if parameters.lower_tail else values
     request = LevelRequest(tuple(np.exp(_VARIATES)), layers.interval, "recurrence")
     # Curves that run on under the threshold are smooth, and so can be interpolated.
-    levels, _ = request.levels(replace(parameters, is_peaks=False, lower_tail=False), plug_in)
+    levels, _ = request.levels(replace(parameters, is_peaks=False), plug_in)
+    levels = mirrored(levels) if parameters.lower_tail else levels
     known = np.isfinite(levels[0]).all(axis=0)
     if parameters.is_peaks:
         known &= values >= layers["threshold"].to_numpy() * (-1 if parameters.lower_tail else 1)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,32 @@ from evgrid.text import key_of
 
 # A raster's coast never quite meets the boundary's, so gaps this many pixels wide are bridged.
 REACH = 5
-_UNDECLARED_NODATA = (-9999, -32767, -32768)
-Source = str
+UNDECLARED_NODATA = (-9999, -32767, -32768)
+
+
+@dataclass(frozen=True)
+class HeldRaster:
+    """A covariate that was read from something other than a raster file, which `path` names."""
+
+    path: str
+    grid: Raster
+    values: np.ndarray
+
+    def __str__(self) -> str:
+        return self.path
+
+    @contextmanager
+    def opened(self) -> Iterator[rasterio.DatasetReader]:
+        grid = self.grid
+        with rasterio.MemoryFile() as file:
+            where = {"crs": grid.crs, "transform": grid.transform, "nodata": np.nan}
+            with file.open("GTiff", grid.width, grid.height, 1, dtype="float32", **where) as new:
+                new.write(self.values, 1)
+            with file.open() as source:
+                yield source
+
+
+Source = str | HeldRaster
 
 
 def _remote_file(url: str, mode: str = "rb") -> Any:
@@ -36,7 +60,11 @@ def _remote_file(url: str, mode: str = "rb") -> Any:
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
+def _opened(path: Source) -> Iterator[rasterio.DatasetReader]:
+    if isinstance(path, HeldRaster):
+        with path.opened() as source:
+            yield source
+        return
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
@@ -53,7 +81,7 @@ def _opened(path: str) -> Iterator[rasterio.DatasetReader]:
 
 def _values(source: rasterio.DatasetReader, raw: np.ma.MaskedArray) -> np.ndarray:
     values = np.ma.filled(raw.astype(float), np.nan)
-    if np.isin(values, _UNDECLARED_NODATA).any() or (np.abs(values) > 1e30).any():
+    if np.isin(values, UNDECLARED_NODATA).any() or (np.abs(values) > 1e30).any():
         code = values.flat[np.nanargmax(np.abs(values))]
         raise InputError(
             f"{source.name}: {code:g} looks like nodata, but the raster does not declare it. "
@@ -62,7 +90,7 @@ def _values(source: rasterio.DatasetReader, raw: np.ma.MaskedArray) -> np.ndarra
     return values * source.scales[0] + source.offsets[0]
 
 
-def on_grid(path: str, grid: Raster, bridged: bool = True) -> np.ndarray:
+def on_grid(path: Source, grid: Raster, bridged: bool = True) -> np.ndarray:
     """Averaged onto larger cells and interpolated onto smaller ones. NaN far from any data,
     or without `bridged` wherever there is none."""
     with _opened(path) as source:
@@ -101,7 +129,7 @@ def on_grid(path: str, grid: Raster, bridged: bool = True) -> np.ndarray:
     return values[pad:-pad, pad:-pad]
 
 
-def at_points(path: str, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+def at_points(path: Source, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """The pixel under each point, or the nearest with data within reach."""
     found = np.full(len(lon), np.nan)
     with _opened(path) as source:
@@ -126,7 +154,7 @@ def at_points(path: str, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return found
 
 
-def at_stations(name: str, path: str, stations: xr.Dataset, notes: list[str]) -> np.ndarray:
+def at_stations(name: str, path: Source, stations: xr.Dataset, notes: list[str]) -> np.ndarray:
     """The station table's column of that name where it is filled, or else the raster."""
     lon, lat, ids = (stations[key].to_numpy() for key in ("lon", "lat", "station"))
     values = sampled = at_points(path, lon, lat)

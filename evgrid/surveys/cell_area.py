@@ -44,7 +44,7 @@ def area_of_cells(
     if own and not settings.resolution and CRS(crs).equals(own.crs, ignore_axis_order=True):
         grid = own.cropped(boundary.bounds) if boundary else own
         if not refining or grid.dx <= default_resolution(grid.bounds):
-            return cells, replace(Area.on(grid, boundary, settings.covariates), is_source_grid=True)
+            return cells, replace(Area.on(grid, boundary), is_source_grid=True)
     bounds = boundary.bounds if boundary else _extent(cells, crs)
     if not settings.resolution and not refining:  # fine enough that no cell is lost
         settings.resolution = min(
@@ -57,7 +57,7 @@ def area_of_cells(
             "The map is not on the source's own grid: each pixel shows the cell under its centre. "
             "The `sites` group of result.zarr has every cell."
         )
-    return cells, Area.on(grid, boundary, settings.covariates)
+    return cells, Area.on(grid, boundary)
 
 
 def _cropped(cells: Cells, boundary: shapely.Geometry, settings: Grid, margin: int) -> Cells:

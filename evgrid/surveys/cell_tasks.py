@@ -8,18 +8,19 @@ import numpy as np
 import xarray as xr
 
 from evgrid.events.bands import Bands, renumbered
-from evgrid.events.extraction import block_counts
 from evgrid.events.pairing import PairedBands
 from evgrid.events.sweep import StoredBands
 from evgrid.events.timeline import Timeline
 from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
 from evgrid.mapping import Area, Tile, finish_tile
+from evgrid.margins.levels import ZERO_SHARE
 from evgrid.models.interface import Surface
 from evgrid.results import store
 from evgrid.spatial.cells import Cells
 from evgrid.status import Status
 from evgrid.storage import Location
-from evgrid.surveys.interface import tally, with_record
+from evgrid.study import EventSettings
+from evgrid.surveys.interface import tally, tally_series, with_record
 
 
 def has_data(extremes: xr.Dataset) -> np.ndarray:
@@ -91,13 +92,18 @@ def create_sites(
 
 
 def fit_cells(
-    extremes: xr.Dataset, fitter: CellFitter, timeline: Timeline, target: Location
+    extremes: xr.Dataset,
+    fitter: CellFitter,
+    events: EventSettings,
+    timeline: Timeline,
+    target: Location,
 ) -> dict[str, Any]:
     sites = fitter(extremes)
     store.write_band(target, int(extremes["site"][0]), sites)
     years, whole = sites["years"].to_numpy(), timeline.selected.sum() / timeline.steps_per_year
     return tally(sites) | {
-        "blocks": block_counts(extremes) if "complete" in extremes else None,
+        "records": tally_series(extremes, events),
+        "has_zeros": bool(ZERO_SHARE in sites and (sites[ZERO_SHARE] > 0).any()),
         "gappy": int(np.count_nonzero((years > 0) & (years < 0.8 * whole))),
         "years": float(years.max()),
     }

@@ -18,7 +18,9 @@ from evgrid.events.timeline import is_monthly
 from evgrid.ingest.cubes.cube import Cube, open_cube
 from evgrid.ingest.series import read_series
 from evgrid.mapping import write_tiles
+from evgrid.margins.levels import ZERO_LAYERS
 from evgrid.models.interface import Fitted, Terrain
+from evgrid.models.support import far_period_notes
 from evgrid.results import store, tables
 from evgrid.results.workspace import Workspace
 from evgrid.status import Status
@@ -28,7 +30,8 @@ from evgrid.study_drought import Droughts
 from evgrid.surveys import cell_tasks
 from evgrid.surveys.cell_area import area_of_cells, terrain_of_cells
 from evgrid.surveys.cube_reading import CubeReading, months_in
-from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, variables_of
+from evgrid.surveys.interface import SITE_PROBLEMS, notes_on_records, settle_model, variables_of
+from evgrid.surveys.products import with_covariates
 from evgrid.surveys.sampling import scattered
 
 MAX_TABLE_CELLS = 5000
@@ -61,6 +64,7 @@ class CellSurvey:
         self.variables = variables_of(study, [(cube.quantity, cube.units) for cube in cubes])
         self.model = settle_model(study, Site(kind="site"), 0, "cells")
         self._cells, self.area = area_of_cells(study.grid, cubes[0].axes.cells(), self.model, notes)
+        self.area = with_covariates(self.area, study.grid, self.model, notes)
         self.size = self._cells.size
         settle_model(study, Site(kind="site"), self.size, "cells")
         indexes, months = [cube.index for cube in cubes], [months_in(cube) for cube in cubes]
@@ -136,10 +140,13 @@ class CellSurvey:
             runner,
             "Fitting cells",
             cell_tasks.fit_cells,
-            *(bands, fitter, self.timelines[0], space.store),
+            *(bands, fitter, self._study.events, self.timelines[0], space.store),
             receipts=space.receipts / "cells",
         )
         self._note_tallies(tallies)
+        if not (self.model.interpolates or any(part["has_zeros"] for part in tallies)):
+            for name in ZERO_LAYERS:  # no band could know that the others would not need them
+                (space.store / "sites" / name).remove()
         if self.size <= MAX_TABLE_CELLS:
             sites = store.tabled(store.open_group(space.store, "sites")).load()
             tables.write_sites(store.with_ids(sites), space.result)
@@ -156,9 +163,11 @@ class CellSurvey:
             for status, problem in problems.items()
             if statuses[status]
         ]
-        if isinstance(events, Maxima):
-            self._notes += extraction.incomplete_notes(total("blocks"), events)
-        elif total("gappy") and not isinstance(events, Droughts):
+        records, width = [part["records"] for part in tallies], self._cells.shape[1]
+        self._notes += notes_on_records(
+            self, events, records, lambda cell: store.cell_ids(np.array([cell]), width)[0]
+        )
+        if total("gappy") and not isinstance(events, Maxima | Droughts):
             self._notes.append(
                 f"{total('gappy'):,} cells lack over a fifth of their values. If the gaps fall in "
                 "the calm season, as under sea ice, their rates and levels are too high."
@@ -169,6 +178,9 @@ class CellSurvey:
         self._notes += short_record_notes(
             np.array([years]), self._study.return_periods[-1], np.empty(1)
         )
+        lengths = np.full(total("fitted"), years) if self.model.interpolates else np.array([years])
+        span, periods = len(self.timelines[0].years), self._study.return_periods
+        self._notes += far_period_notes(lengths, span, periods, self.model.interpolates)
 
     def write_grid(
         self, fitted: Fitted, space: Workspace, attributes: dict[str, Any]

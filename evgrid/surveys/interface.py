@@ -1,6 +1,7 @@
 """What the pipeline asks of a study's observations, and the checks that all kinds share."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -9,6 +10,9 @@ import xarray as xr
 
 from evgrid.errors import InputError, size_text
 from evgrid.events.bands import Bands
+from evgrid.events.extraction import drop_incomplete_blocks
+from evgrid.events.notes import Tally, record_notes, tally_records
+from evgrid.events.pairing import margins_of
 from evgrid.events.timeline import Timeline
 from evgrid.ingest.quantities import Quantity
 from evgrid.mapping import Area
@@ -18,7 +22,7 @@ from evgrid.models.kriged.latent import MIN_SITES
 from evgrid.results.workspace import Workspace
 from evgrid.status import Status
 from evgrid.storage import Location
-from evgrid.study import Kriged, Site, Study
+from evgrid.study import EventSettings, Kriged, Maxima, Site, Study
 from evgrid.study_drought import Drought
 from evgrid.study_joint import Bivariate
 from evgrid.variables import Variable, suffixes
@@ -36,7 +40,14 @@ SITE_PROBLEMS = {
     Status.CONSTANT: "extremes that never vary",
     Status.NOT_CONVERGED: "no best fit; try `method: penalized`",
     Status.SHAPE_OUT_OF_RANGE: "no plausible shape; try `method: penalized`",
-    Status.DOUBTFUL_SHAPE: "so extreme a shape that their bounds are not to be trusted",
+    Status.DOUBTFUL_SHAPE: (
+        "a shape so extreme, or so at odds with their largest values, that their levels are not "
+        "to be trusted"
+    ),
+    Status.DOUBTFUL_LEVEL: (
+        "too short a record to support the longest period's level; pool with neighbours, use "
+        "peaks, or set `method: penalized`"
+    ),
     Status.PERIOD_TOO_SHORT: "too few events a year for the shortest periods",
     Status.NO_COMMON_PERIOD: "no common period of the two series, and so only their margins",
     Status.TOO_FEW_JOINT_EVENTS: "too few joint events, and so only their margins",
@@ -94,6 +105,9 @@ class Survey(Protocol):
 def settle_model(study: Study, default: Kriged | Site, sites: int, noun: str) -> Model:
     study.model = study.model or default
     model = MODELS[study.model.kind]
+    weighs_blocks = model.weighs_blocks and getattr(study.model, "method", "") != "lmoments"
+    if isinstance(study.events, Maxima) and not weighs_blocks:
+        drop_incomplete_blocks(study.events)
     if isinstance(study.model, Bivariate) and study.model.replicates is None:
         study.model.replicates = _FIT_REPLICATES * (noun == "stations")
     if isinstance(study.model, Drought):
@@ -162,6 +176,25 @@ def with_record(sites: xr.Dataset, extremes: xr.Dataset) -> xr.Dataset:
         index = extremes["extremal_index"].to_numpy()
         sites["extremal_index"] = ("site", index, {"long_name": "extremal index", "units": "1"})
     return sites
+
+
+def tally_series(extremes: xr.Dataset, events: EventSettings) -> list[Tally]:
+    """`tally_records` of each series. Droughts have warnings of their own."""
+    return [] if events.kind == "droughts" else list(map(tally_records, margins_of(extremes)))
+
+
+def notes_on_records(
+    survey: Survey, events: EventSettings, tallies: list[list[Tally]], name_of: Callable[[int], str]
+) -> list[str]:
+    """From the `tally_series` of each part of the sites."""
+    notes = []
+    for side, own in enumerate(zip(*tallies, strict=True)):
+        timeline, name = survey.timelines[side], survey.variables[side].name
+        said = record_notes(
+            list(own), events, timeline, name_of, survey.noun, survey.model.weighs_blocks
+        )
+        notes += [f"{name}: {note}" if name else note for note in said]
+    return notes
 
 
 def tally(sites: xr.Dataset) -> dict[str, Any]:

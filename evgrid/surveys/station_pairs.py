@@ -43,7 +43,7 @@ class StationPairs(StationSurvey):
             summaries.append(self._summarise(network, reducer, own)[0])
         for variable, own, others in zip(self.variables, said, said[::-1], strict=True):
             self._notes += [note if note in others else f"{variable.name}: {note}" for note in own]
-        return self._counted(pairing.finish(summaries), self._notes)
+        return pairing.finish(summaries)
 
     def _matched(self, networks: list[Network]) -> list[Network]:
         """Lone stations are each other's match; others go by their ids."""

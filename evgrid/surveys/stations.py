@@ -18,18 +18,29 @@ from evgrid.ingest.observations import MONTHLY_NOTE, load_network
 from evgrid.ingest.screening.review import Review
 from evgrid.mapping import Area, map_tile, write_tiles
 from evgrid.margins.fit import MIN_COUNT
+from evgrid.margins.levels import ZERO_SHARE
 from evgrid.models.interface import Fitted, Terrain
 from evgrid.models.kriged.patches import compact_groups
+from evgrid.models.support import far_period_notes
 from evgrid.results import store, tables
 from evgrid.results.drought_tables import write_droughts
 from evgrid.results.event_table import write_events
 from evgrid.results.workspace import Workspace
 from evgrid.spatial.geometry import to_km
 from evgrid.storage import Location
-from evgrid.study import Kriged, Maxima, Observations, OverThreshold, Quantile, Study
+from evgrid.study import Kriged, Observations, OverThreshold, Quantile, Study
 from evgrid.study_bayes import GAUGE_MEAN, Bayes
 from evgrid.study_drought import Drought, Droughts
-from evgrid.surveys.interface import SITE_PROBLEMS, settle_model, tally, variables_of, with_record
+from evgrid.surveys.interface import (
+    SITE_PROBLEMS,
+    notes_on_records,
+    settle_model,
+    tally,
+    tally_series,
+    variables_of,
+    with_record,
+)
+from evgrid.surveys.products import with_covariates
 from evgrid.surveys.sampling import scattered
 from evgrid.variables import names_in
 
@@ -44,8 +55,12 @@ class StationSurvey:
     ) -> None:
         self._study, self._runner, self._notes = study, runner, notes
         self.stamp, self._about = fingerprint([f.files() for f in files]), dict[str, Any]()
-        self._extremes = self._read(files)
+        extremes = self._read(files)
         everyone = np.arange(self.size)
+        self._extremes = extremes.assign_coords(site=everyone)
+        ids = self._stations["station"].to_numpy()
+        tallies = [tally_series(self._extremes, study.events)]
+        notes += notes_on_records(self, study.events, tallies, lambda site: ids[site])
         # Stations that are near one another share their kriging, so they go to one task.
         points = to_km(*self.gauges()) if self.area else everyone[:, None]
         most = max(self.model.band_sites[0], min(self.size // _SMALL_TASKS, _SMALL_TASKS))
@@ -83,7 +98,8 @@ class StationSurvey:
 
     def _area(self, unplaced: np.ndarray) -> Area | None:
         if not len(unplaced):
-            return Area.of(self._study.grid, *self.gauges())
+            area = Area.of(self._study.grid, *self.gauges())
+            return with_covariates(area, self._study.grid, self.model, self._notes)
         which = "the stations" if len(unplaced) == self.size else listing(unplaced)
         if self.model.interpolates:
             raise InputError(
@@ -120,7 +136,7 @@ class StationSurvey:
         extremes = extraction.without_short_records(reducer.finish(summary), events.min_years or 0)
         if means:
             extremes["mean"] = ("site", np.concatenate(means))
-        return self._counted(extremes, notes)
+        return extremes
 
     def _summarise(
         self, network: Network, reducer: Reducer[Any], notes: list[str]
@@ -144,12 +160,6 @@ class StationSurvey:
                 "less often, rates and levels are too high."
             )
         return reducer.summary_type.beside(summaries), means
-
-    def _counted(self, extremes: xr.Dataset, notes: list[str]) -> xr.Dataset:
-        if isinstance(events := self._study.events, Maxima):
-            counted = extraction.block_counts(extremes)
-            notes += extraction.incomplete_notes(counted, events, "; events.csv lists them")
-        return extremes.assign_coords(site=np.arange(self.size))
 
     def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         if not (self.area and self.model.interpolates):
@@ -180,6 +190,8 @@ class StationSurvey:
             if (coord := self._stations.coords.get(name)) is not None
         }
         sites = in_site_order(parts).drop_vars("site").assign_coords(about)
+        if ZERO_SHARE in sites and not (sites[ZERO_SHARE] > 0).any():
+            sites = sites.drop_vars([name for name in sites if ZERO_SHARE in str(name)])
         all_ids = sites["station"].to_numpy()
         for status, problem in SITE_PROBLEMS.items():
             if len(ids := all_ids[sites["status"] == status]):
@@ -188,6 +200,8 @@ class StationSurvey:
         own = (sites["n"] >= MIN_COUNT).to_numpy()
         years, longest = sites["years"].to_numpy()[own], self._study.return_periods[-1]
         self._notes += short_record_notes(years, longest, all_ids[own])
+        span, periods = len(self.timelines[0].years), self._study.return_periods
+        self._notes += far_period_notes(years, span, periods, self.model.interpolates)
         if self.model.interpolates and isinstance(self._study.events, OverThreshold):
             self._notes += _rate_notes(sites.isel(site=self._extremes["long_enough"].to_numpy()))
         store.write_sites(space.store, sites, attributes | self._about)

@@ -89,7 +89,7 @@ def validate_studies(
             name = f"against {number}: {other.name}"
             against.append(open_candidate(other, name, scratch / str(number), runner, [])[0])
             check_comparable(first, study, other, against[-1])
-        designs = _designs(study, folds, hold_out_years, first.seed)
+        designs = designs_of(study, folds, hold_out_years, first.seed)
         if first.events.kind == "droughts":
             variables, parts = _of_droughts(study, variables[0].units, designs, first, runner)
         else:
@@ -106,6 +106,7 @@ def validate_studies(
                 "longer records, with whole years, or more folds."
             )
         notes = [note for part in parts for note in part["notes"]] + notes
+        breakdowns = {k: [row for part in parts for row in part[k]] for k in ("terrain", "missed")}
         found = {
             "name": first.name,
             "units": study.sample.attrs["units"],
@@ -115,7 +116,8 @@ def validate_studies(
             "hold_out_years": hold_out_years,
             "scores": scores,
             "pit": {design: pit for part in parts for design, pit in part["pit"].items()},
-            "warnings": list(dict.fromkeys(notes + warnings_of(scores))),
+            **breakdowns,
+            "warnings": list(dict.fromkeys(notes + warnings_of({"scores": scores} | breakdowns))),
             **{
                 key: value for key, value in stamp("validation").items() if key.startswith("evgrid")
             },
@@ -200,7 +202,7 @@ def _of_droughts(
     return variables, parts
 
 
-def _designs(
+def designs_of(
     study: Candidate, count: int, hold_out_years: bool, seed: int
 ) -> dict[str, list[Fold]]:
     designs = {}

@@ -16,6 +16,7 @@ from evgrid.models.interface import Context, Terrain
 from evgrid.models.kriged.patches import compact_groups
 from evgrid.study import ModelSettings
 from evgrid.validation.baselines import OWN, Baselines, own_levels
+from evgrid.validation.breakdown import most_missed, scores_by_terrain
 from evgrid.validation.scoring import (
     ESTIMATE,
     LADDER,
@@ -114,7 +115,12 @@ def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> tu
     else:
         layers = fitted.at_sites(hidden)
         if number == 0:
-            others = {OWN: own_levels(hidden)["level"].to_numpy()}
+            own = own_levels(hidden)
+            others = {OWN: own["level"].to_numpy()}
+            if terrain:
+                points, index = terrain.sites.points[own["site"]], own["moments"][1].to_numpy()
+                nobody = np.full(len(points), -1)
+                others |= baselines_of(bands, terrain, runner).regional(points, nobody, index)
     found = model_levels(layers, hidden.lower_tail)
     found = {candidate.name: found[STUDY][SCORED_RUNGS]} if number else found | others
     return found, fitted.caveat and f"{candidate.name}: {fitted.caveat}"
@@ -122,7 +128,7 @@ def predict(job: tuple[int, Fold], candidates: list[Candidate], seed: int) -> tu
 
 def baselines_of(bands: Bands, terrain: Terrain, runner: Runner) -> Baselines:
     levels = in_site_order(map_bands(runner, "Fitting baselines", own_levels, bands))
-    return Baselines(terrain.sites.points, levels["level"].to_numpy())
+    return Baselines(terrain.sites.points, levels["level"].to_numpy(), levels["moments"].to_numpy())
 
 
 def model_levels(layers: xr.Dataset, lower_tail: bool) -> Levels:
@@ -136,7 +142,8 @@ def model_levels(layers: xr.Dataset, lower_tail: bool) -> Levels:
 def judged(
     design: str, study: Candidate, found: list[tuple[Fold, Levels]], interval: float, seed: int
 ) -> dict[str, Any]:
-    """The `scores` and the `pit` of one design; both empty if too little could be scored."""
+    """The `scores` and the `pit` of one design, its scores by `terrain`, and the sites `missed`
+    most. All are empty if too little could be scored."""
     held, levels = Yearly.of(study.sample), {}
     for fold, predictions in found:
         sites, years = np.ix_(*fold.scored(study))
@@ -144,11 +151,17 @@ def judged(
             if method not in levels:
                 levels[method] = np.full((len(values), *held.maxima.shape), np.nan)
             levels[method][:, sites, years] = values[..., None]
-    rows = []
+    rows, by_terrain, missed = [], [], []
     if STUDY in levels:
         scored = levels | {STUDY: levels[STUDY][SCORED_RUNGS]}
         rows = score_levels(held, scored, interval, seed)
+    if rows and study.terrain and design != "years" and "station" in study.sample.coords:
+        numbers, ids = (study.sample[name].to_numpy() for name in ("site", "station"))
+        by_terrain = scores_by_terrain(held, scored[STUDY], study.terrain, numbers, interval, seed)
+        missed = most_missed(held, scored[STUDY], ids, -1 if study.sample.lower_tail else 1)
     return {
         "scores": [{"design": design} | row for row in rows],
+        "terrain": [{"design": design} | row for row in by_terrain],
+        "missed": [{"design": design} | row for row in missed],
         "pit": {design: pit_histogram(held, levels[STUDY])} if rows else {},
     }

@@ -24,6 +24,7 @@ REASONS = {
     "short_record": "The record is too short to set the thresholds of drought.",
     "long_gaps": "The record has gaps so long that too few years, or whole droughts, are left.",
     "fallback_fit": "A mark's family had no best fit here, so a simpler one stands in.",
+    "doubtful_level": "The record is too short to support the levels of the longest periods here.",
     "off_map": "This place is off the map.",
     "under_threshold": "The value is under the threshold, where the model says nothing.",
 }

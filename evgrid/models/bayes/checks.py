@@ -59,13 +59,17 @@ def _against_prior(name: str, each: Quantity) -> Chart:
 
 
 def predictive_checks(
-    model: Specification, draws: Draws, context: Context
+    model: Specification, draws: Draws, whole: np.ndarray, context: Context
 ) -> tuple[list[Chart], dict[str, float]]:
-    """Each site's record beside records simulated from the posterior; and the shares in bounds."""
+    """Each site's record beside records simulated from the posterior; and the shares in bounds.
+
+    `whole` has the maxima of whole blocks, or the excesses, over (site, event).
+    """
     data, margin, random = model.problem.data, model.margin, np.random.default_rng(context.seed)
-    used, values = data.counts > 0, draws.pooled(_REPLICATES).values
+    counts = np.isfinite(whole).sum(axis=1)
+    used, values = counts > 0, draws.pooled(_REPLICATES).values
     base, log_scale, shape, log_rate = margin.parameters(values[..., used].swapaxes(0, 1))
-    location, counts = (np.exp(base) if margin.logged else base) * data.is_gev, data.counts[used]
+    location, counts = (np.exp(base) if margin.logged else base) * data.is_gev, counts[used]
     sign, noun = (
         -1 if margin.lower_tail and data.is_gev else 1,
         "extreme" if data.is_gev else "excess",
@@ -74,8 +78,7 @@ def predictive_checks(
     for name, ranks in (("largest", counts), ("median", (counts + 1) // 2)):
         chances = random.beta(ranks, counts + 1 - ranks, shape.shape).clip(1e-15, 1 - 1e-15)
         simulated = location + np.exp(log_scale) * growth(shape, variate_at(chances, data.is_gev))
-        rows = zip(data.values[used], counts, ranks, strict=True)
-        seen = np.array([np.sort(row[:count])[rank - 1] for row, count, rank in rows])
+        seen = np.sort(whole[used], axis=1)[np.arange(len(ranks)), ranks - 1]
         pairs[name] = (sign * seen, sign * simulated, context.units)
     if margin.is_peaks:
         trials = data.trials[used].round().astype(int)

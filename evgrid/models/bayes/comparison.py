@@ -73,6 +73,10 @@ def _pointwise(model: Specification, values: np.ndarray, site: int) -> list[np.n
     y = variate_of(shape, (data.values[site, :count] - location) / np.exp(log_scale))
     with np.errstate(invalid="ignore", over="ignore"):
         sizes = -log_scale - (1 + shape) * y - data.is_gev * np.exp(-y)
+        if count and (gaps := data.hazard_weights[site] != 0).any():
+            z = (data.hazard_levels[site, gaps] - location) / np.exp(log_scale)
+            hazards = np.exp(-variate_of(shape, z)) @ data.hazard_weights[site, gaps]
+            sizes -= hazards[:, None] / count  # shared out among the site's terms
     if data.is_gev:
         return [sizes]
     chance = np.exp(log_rate) / margin.per_year

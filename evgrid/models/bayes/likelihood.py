@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evgrid.compiled import kernel
-from evgrid.margins.likelihood import LANES, likelihood_terms
+from evgrid.margins.likelihood import LANES, likelihood_terms, with_hazards
 
 BASE, SCALE, SHAPE, RATE = range(4)  # the roles; the base is the location, or the threshold
 LINKS = (
@@ -23,6 +23,8 @@ class Data(NamedTuple):
     values: np.ndarray  # maxima or excesses, over (site, event) and padded
     counts: np.ndarray
     extents: np.ndarray
+    hazard_levels: np.ndarray  # these two are the `Hazards` of years with gaps
+    hazard_weights: np.ndarray
     trials: np.ndarray
     observed: np.ndarray
     precisions: np.ndarray
@@ -85,8 +87,9 @@ def site_likelihoods(
                 (data.extents[i, 0], data.extents[i, 1]),
                 (location, log_scale, fields[shape, i]),
             )
-            f, m, s, k, mm, ms, mk, ss, sk, kk = likelihood_terms(
-                data.values[i], data.counts[i], extent, at, data.is_gev
+            own = likelihood_terms(data.values[i], data.counts[i], extent, at, data.is_gev)
+            f, m, s, k, mm, ms, mk, ss, sk, kk = with_hazards(
+                own, data.hazard_levels[i], data.hazard_weights[i], at
             )
             terms[0, i] -= f
             slopes[scale, i], slopes[shape, i] = -s * by_scale, -k

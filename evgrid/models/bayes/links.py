@@ -7,6 +7,7 @@ from scipy.special import logit
 
 from evgrid.errors import InputError
 from evgrid.models.bayes.likelihood import BASE, RATE, SCALE, SHAPE
+from evgrid.models.kriged.learnt_priors import DISPERSION_SPREAD, SHAPE_SPREAD
 from evgrid.models.kriged.surface import KrigedSurface
 from evgrid.study_bayes import Bayes
 
@@ -77,8 +78,8 @@ def _usual(
     role: int, link: str, values: np.ndarray, scales: np.ndarray, varies: bool
 ) -> tuple[float, float]:
     if role == SHAPE:
-        return 0.0, 0.04
-    spread = {"log": 0.4, "relative": 0.15, "logit": 0.15 if varies else 0.7}.get(link)
+        return 0.0, SHAPE_SPREAD
+    spread = {"log": 0.4, "relative": DISPERSION_SPREAD, "logit": 0.15 if varies else 0.7}.get(link)
     if spread is None:
         unit = np.median(values) if role == SCALE else 2 * max(values.std(), np.median(scales))
         spread = 0.4 * float(unit)

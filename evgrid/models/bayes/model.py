@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from evgrid.events.bands import Bands, whole
+from evgrid.events.samples import Samples
 from evgrid.models.bayes import account
 from evgrid.models.bayes.chains import sample
 from evgrid.models.bayes.checks import predictive_checks, sections_of
@@ -57,12 +58,13 @@ def fit_bayes(bands: Bands, settings: Bayes, context: Context) -> Fitted:
         reach=kriged.reach,
         fitted=kriged.network.latent.fitted,
         discordance=kriged.discordance,
+        zeros=kriged.network.latent.zeros,
         request=request,
         units=context.units,
         seed=seed,
     )
     named = quantities(sampled.draws, model)
-    checks, shares = predictive_checks(model, sampled.draws, context)
+    checks, shares = predictive_checks(model, sampled.draws, Samples.of(extremes).whole, context)
     context.notes.extend(site_notes(kriged, model.covariates.terrain, settings.screen))
     context.notes.extend(notes_on(settings, model, named, comparison))
     if not sampled.converged:

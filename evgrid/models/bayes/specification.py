@@ -7,6 +7,8 @@ import xarray as xr
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
+from evgrid.events.samples import Samples
+from evgrid.margins.fit import Hazards
 from evgrid.models.bayes.covariates import Covariates, typical_distance
 from evgrid.models.bayes.fields import Field, Margin, make_field
 from evgrid.models.bayes.likelihood import BASE, LINKS, SHAPE, Data, packed
@@ -15,8 +17,8 @@ from evgrid.models.bayes.priors import SCORES
 from evgrid.models.bayes.sampler import Prior
 from evgrid.models.bayes.storms import shared_errors
 from evgrid.models.bayes.warmup import Problem
+from evgrid.models.kriged.latent import common_threshold
 from evgrid.models.kriged.surface import KrigedSurface
-from evgrid.models.site import samples_of
 from evgrid.study_bayes import Bayes
 
 
@@ -39,13 +41,14 @@ def specify(
     is_peaks = latent.link.is_peaks
     per_year = extremes.steps_per_year if is_peaks else extremes.blocks_per_year
     thresholds = np.where(extremes["long_enough"], extremes.get("threshold", 0.0), np.nan)
-    lowest = np.nanmin(thresholds)
-    linked, coupling = linked_fields(settings, kriged, lowest < np.nanmax(thresholds), per_year)
+    counts = extremes["used"].sum("event").to_numpy()
+    common = common_threshold(extremes, thresholds, counts) if is_peaks else 0.0
+    linked, coupling = linked_fields(settings, kriged, common is None, per_year)
 
     positions = covariates.positions(sites, covariates.at_sites)
     distances, typical = cdist(positions, positions), typical_distance(positions)
     fields = tuple(make_field(each, settings, covariates, typical) for each in linked)
-    margin = Margin(fields, is_peaks, latent.link.lower_tail, lowest, per_year, coupling)
+    margin = Margin(fields, is_peaks, latent.link.lower_tail, common or 0.0, per_year, coupling)
     designs = [field.design(covariates.at_sites) for field in fields]
 
     slopes = np.stack([each.slopes for each in linked], axis=1)
@@ -92,7 +95,9 @@ def _data(
     if margin.is_peaks and roles[BASE] >= 0:
         observed = np.log(observed) if margin.logged else observed
         precisions[counted] = errors[counted] ** -2
-    seen = (*packed(samples_of(extremes)), trials, observed, precisions)
+    samples = Samples.of(extremes)
+    levels, weights = map(np.ascontiguousarray, samples.hazards or Hazards.none(len(counted)))
+    seen = (*packed(samples.values), levels, weights, trials, observed, precisions)
     return Data(*seen, roles, links, margin.coupling, not margin.is_peaks, power)
 
 

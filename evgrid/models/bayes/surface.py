@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtri_exp
 
 from evgrid.margins.levels import LevelRequest
+from evgrid.margins.zeros import Zeros
 from evgrid.models import extrapolation
 from evgrid.models.bayes.held_out import STATES, left_out
 from evgrid.models.bayes.levels import layers_of, summarised
@@ -19,6 +20,7 @@ from evgrid.models.bayes.sampler import Guide
 from evgrid.models.bayes.specification import Specification
 from evgrid.models.interface import Places
 from evgrid.models.kriged.site_errors import symmetric_power
+from evgrid.models.kriged.zero_shares import ZeroShares
 from evgrid.models.site import with_own_fit
 from evgrid.status import Status
 from evgrid.study_bayes import GAUGE_MEAN
@@ -36,6 +38,7 @@ class BayesSurface:
     reach: extrapolation.Extrapolation
     fitted: np.ndarray  # which sites have a fit of their own
     discordance: np.ndarray
+    zeros: ZeroShares | None
     request: LevelRequest
     units: str
     seed: int
@@ -82,8 +85,16 @@ class BayesSurface:
                 mean[index] += error * terms[:, term]
         return mean, sd
 
+    def _zeros_at(self, places: Places, unseen: bool = False) -> Zeros | None:
+        return self.zeros.at(places.points, unseen) if self.zeros else None
+
     def _summary(
-        self, mean: np.ndarray, sd: np.ndarray, normals: np.ndarray, request: LevelRequest
+        self,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        normals: np.ndarray,
+        request: LevelRequest,
+        zeros: Zeros | None,
     ) -> tuple[np.ndarray, ...]:
         """As `summarised`. A linear scale is kept above zero; if mostly under, all is NaN."""
         values, impossible = mean + sd * normals, np.zeros(mean.shape[1], bool)
@@ -93,39 +104,47 @@ class BayesSurface:
                 values[index] = _above_zero(
                     mean[index], sd[index], np.broadcast_to(normals, sd.shape)[index]
                 )
-        summary = summarised(self.model.margin, values, request)
+        summary = summarised(self.model.margin, values, request, zeros)
         for array in summary:
             array[impossible] = np.nan
         return summary
 
     def _layers(
-        self, parts: list[tuple[np.ndarray, ...]], status: np.ndarray, request: LevelRequest
+        self,
+        parts: list[tuple[np.ndarray, ...]],
+        status: np.ndarray,
+        request: LevelRequest,
+        zeros: Zeros | None,
     ) -> xr.Dataset:
         summary = tuple(np.concatenate(each) for each in zip(*parts, strict=True))
         status = np.where(self.converged, status, Status.UNCONVERGED)
         status[np.isnan(summary[1][:, 1])] = Status.NEGATIVE_SCALE
-        return layers_of(self.model.margin, summary, status, request, self.units)
+        return layers_of(self.model.margin, summary, status, request, self.units, zeros)
 
     def layers(self, places: Places) -> xr.Dataset:
-        parts = [
-            self._summary(
-                *self.conditional(places[at : at + _BATCH]), self._normals[:-1, None], self.request
-            )
-            for at in range(0, max(len(places), 1), _BATCH)
-        ]
+        parts = []
+        for at in range(0, max(len(places), 1), _BATCH):
+            some = places[at : at + _BATCH]
+            normals, zeros = self._normals[:-1, None], self._zeros_at(some)
+            parts.append(self._summary(*self.conditional(some), normals, self.request, zeros))
         distance = self.reach.at(places)
         layers = self._layers(
-            parts, np.where(distance > 1, Status.EXTRAPOLATED, Status.OK), self.request
+            parts,
+            np.where(distance > 1, Status.EXTRAPOLATED, Status.OK),
+            self.request,
+            self._zeros_at(places),
         )
         return layers.assign(extrapolation=("site", distance, extrapolation.ATTRIBUTES))
 
     def at_sites(self, extremes: xr.Dataset) -> xr.Dataset:
         sites, values = extremes["site"].to_numpy(), self.draws.pooled(4 * MAP_DRAWS).values
         values = np.moveaxis(values[..., sites], 0, -1)
-        summary = self._summary(values, np.zeros(values.shape), np.zeros(()), self.request)
+        places = self.model.covariates.terrain.sites[sites]
+        zeros = self._zeros_at(places)
+        summary = self._summary(values, np.zeros(values.shape), np.zeros(()), self.request, zeros)
         status = np.where(self.fitted[sites], Status.OK, Status.RECORD_UNUSED)
-        layers = self._layers([summary], status, self.request)
-        distance = self.reach.at(self.model.covariates.terrain.sites[sites])
+        layers = self._layers([summary], status, self.request, zeros)
+        distance = self.reach.at(places)
         layers["extrapolation"] = ("site", distance, extrapolation.ATTRIBUTES)
         return with_own_fit(layers, extremes, self.discordance[sites], self.request, self.units)
 
@@ -137,8 +156,9 @@ class BayesSurface:
             root = units * symmetric_power(covariance[sites] / units / units.swapaxes(1, 2), 0.5)
             parts.append(mean[sites, :, None] + root @ normals[:, state])
         values = np.concatenate(parts, axis=-1).swapaxes(0, 1)
-        summary = self._summary(values, np.zeros(values.shape), np.zeros(()), request)
-        return self._layers([summary], np.zeros(len(sites), int), request)
+        zeros = self._zeros_at(self.model.covariates.terrain.sites[sites], unseen=True)
+        summary = self._summary(values, np.zeros(values.shape), np.zeros(()), request, zeros)
+        return self._layers([summary], np.zeros(len(sites), int), request, zeros)
 
 
 def _above_zero(mean: np.ndarray, sd: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from evgrid.dependence.copulas.families import FAMILIES, PARAMETERS, named_param
 from evgrid.dependence.copulas.fitting import Peak, paired_sample
 from evgrid.dependence.copulas.likelihood import Sample
 from evgrid.events.pairing import margins_of
+from evgrid.events.samples import samples_of
 from evgrid.margins.fit import Fits, fit_samples
 from evgrid.margins.levels import LevelRequest
 from evgrid.margins.newton import REGULAR_SHAPES
@@ -21,7 +22,7 @@ from evgrid.models.joint.layers import (
     joint_layers,
     with_design,
 )
-from evgrid.models.site import fitted_layers, samples_of
+from evgrid.models.site import fitted_layers
 from evgrid.status import Status
 from evgrid.study_joint import Bivariate
 from evgrid.variables import OWN_UNITS, Variable, stacked

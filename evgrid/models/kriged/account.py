@@ -93,6 +93,8 @@ def parameters_of(
     (first, second, *_), (slope, sd) = surface.network.latent.fields, coupling
     entry = _entry(slope + sd * ndtri(surface.request.chances), float(sd))
     table = field_parameters(surface, posteriors, covariate_names, surface.request)
+    for key in ("estimate", "lower", "upper"):
+        table["shape.mean"][key] += surface.shape_offset
     return table | {f"{second.name}.per_{first.name}": entry}
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
-from evgrid.models.kriged import terrain_priors
+from evgrid.models.kriged import learnt_priors
 from evgrid.models.kriged.field_covariance import Block, FieldCovariance
 from evgrid.models.kriged.importance import Target, find_mode, importance_sample
 from evgrid.spatial.covariance import Covariance
@@ -53,10 +53,10 @@ class Prior:
         if self.family == "powered" and self.stretched:
             table["covariate_km"] = (np.log(_STRETCH_SHARE * self.typical_km), _STRETCH_PRIOR_SD)
         if self.rugged:
-            mean, deviation = terrain_priors.LOG_LOCAL_SD
-            table["local_sd"] = (mean + np.log(self.spread / terrain_priors.SPREAD), deviation)
-            table["local_range_km"] = terrain_priors.LOG_LOCAL_RANGE
-            table["growth_with_ruggedness"] = terrain_priors.GROWTH
+            mean, deviation = learnt_priors.LOG_LOCAL_SD
+            table["local_sd"] = (mean + np.log(self.spread / learnt_priors.SPREAD), deviation)
+            table["local_range_km"] = learnt_priors.LOG_LOCAL_RANGE
+            table["growth_with_ruggedness"] = learnt_priors.GROWTH
         return table
 
     def target(self, blocks: list[Block]) -> tuple[Target, np.ndarray]:
@@ -147,7 +147,7 @@ def log_evidence_of_nugget(blocks: list[Block], spread: float) -> float:
 
 
 def _with_local(broad: Covariance, draws: Hyperparameters, weights: np.ndarray) -> FieldCovariance:
-    """Add the local part that has the posterior mean variance in gentle country and in mountains."""
+    """Add a local part that has the posterior mean variance on hills and in mountains."""
     variances = weights * (draws["local_sd"] ** 2 + draws["nugget_sd"] ** 2)
     rise = variances @ np.exp(2 * draws["growth_with_ruggedness"] * _MOUNTAINOUS) / variances.sum()
     sills = weights * draws["local_sd"] ** 2

@@ -12,13 +12,16 @@ from scipy.spatial import KDTree
 
 from evgrid.cluster.runner import Runner
 from evgrid.events.bands import Bands, in_site_order, map_bands
-from evgrid.margins.fit import fit_samples
+from evgrid.events.samples import Samples
+from evgrid.margins.fit import MIN_COUNT
 from evgrid.margins.levels import Parameters
+from evgrid.models.kriged import learnt_priors
 from evgrid.models.kriged.calibration import Calibrated, calibrated
 from evgrid.models.kriged.patches import training_blocks
 from evgrid.models.kriged.shared_storms import UNSHARED, fit_processes, summed_scores, yearly_scores
 from evgrid.models.kriged.site_errors import SiteErrors, symmetric_power
-from evgrid.models.site import samples_of, too_little_data
+from evgrid.models.kriged.zero_shares import ZeroShares
+from evgrid.models.site import too_little_data
 
 MIN_SITES = 3
 _NEIGHBOURS = 10
@@ -77,6 +80,7 @@ class Latent:
     fitted: np.ndarray  # which sites have a fit of their own
     # The log of the size of the scale, beside the base, at which the shared errors are taken.
     typical_log_scale: float = np.nan
+    zeros: ZeroShares | None = None
 
     def __getitem__(self, sites: np.ndarray) -> "Latent":
         fields = tuple(
@@ -142,15 +146,17 @@ def _pooled_scale(logs: np.ndarray, sites: Calibrated, points: np.ndarray) -> np
 
 def _penalized_fits(extremes: xr.Dataset, centre: float, last: bool) -> xr.Dataset:
     """The little that the network needs of each site."""
-    samples = samples_of(extremes)
-    fits = fit_samples(samples, "threshold" not in extremes, "penalized", centre)
-    tables = {"estimates": (("site", "parameter"), fits.estimates), "n": ("site", fits.counts)}
+    samples = Samples.of(extremes)
+    estimates, sizes = samples.fit("penalized", centre).estimates, samples.sizes.round().astype(int)
+    tables = {"estimates": (("site", "parameter"), estimates), "n": ("site", sizes)}
     digest = xr.Dataset(tables, {"site": extremes["site"]}, extremes.attrs)
     if "threshold" in extremes:
         digest["threshold"] = extremes["threshold"].where(extremes["long_enough"])
         digest["n_exceedances"] = extremes["n_exceedances"]
     if last:
-        digest["least"] = ("site", np.fmin.reduce(samples, axis=1))
+        digest["least"] = ("site", np.fmin.reduce(samples.values, axis=1))
+        if samples.zeros:
+            digest["zero_share"] = ("site", samples.zeros.share)
         digest["exposure"] = extremes["exposure"].astype(np.float32)
         digest["years"] = extremes["exposure"].sum("year")
     return digest
@@ -159,7 +165,7 @@ def _penalized_fits(extremes: xr.Dataset, centre: float, last: bool) -> xr.Datas
 def _scores_of(extremes: xr.Dataset, chosen: xr.DataArray, centre: float) -> xr.Dataset:
     extremes = extremes.isel(site=np.isin(extremes["site"], chosen["site"]))
     estimates = chosen.sel(site=extremes["site"]).to_numpy()
-    return summed_scores(extremes, samples_of(extremes), estimates, centre)
+    return summed_scores(extremes, Samples.of(extremes).whole, estimates, centre)
 
 
 def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
@@ -180,13 +186,16 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
         digest, sites, points
     )
     chosen = np.sort(np.concatenate(training_blocks(points, np.flatnonzero(fitted))))
-    summed = map_bands(
+    parts = map_bands(
         runner, "Finding shared storms", _scores_of, bands, digest["estimates"][chosen], centre
     )
     exposure = digest["exposure"].to_numpy()
     own = exposure[chosen].astype(float)
     several = not is_gev or digest.blocks_per_year > 1
-    scores = yearly_scores(in_site_order(summed), own)
+    summed = in_site_order(parts)
+    if not several:  # a year that is partial, or dry, has no score
+        own = own * (summed["counts"].to_numpy() > 0)
+    scores = yearly_scores(summed, own)
     axes, processes = fit_processes(scores, own, points[chosen], several)
     # Any further source of error is each site's own.
     loadings = np.dstack([roots[..., :3] @ axes, roots[..., 3:]])
@@ -197,7 +206,9 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     fields = (replace(fields[0], follows_terrain=not link.lower_tail), *fields[1:])
     latent = Latent(fields, link, errors, fitted, float(np.log(typical * (link.matrix[0, 0] or 1))))
     if is_gev:
-        return latent
+        blocks = digest["years"].to_numpy() * digest.blocks_per_year
+        blocks = np.where(blocks >= MIN_COUNT, blocks, 0)
+        return replace(latent, zeros=ZeroShares.of(points, digest["zero_share"].to_numpy(), blocks))
     # It is the scale of yearly maxima, σ·λ^ξ, that is taken to owe nothing to the shape.
     mixing = np.eye(len(fields))
     mixing[1, 2] = np.log(counts[fitted].sum() / digest["years"][fitted].sum().item())
@@ -232,7 +243,7 @@ def _gev_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _O
         # The log of an unbiased value is low.
         concavity = 0.5 * base_units**2 * sites.covariance[:, 0, 0]
         base = Field.of("log_location", np.log(sites.location) + concavity, 0.4)
-        scale = Field.of("log_dispersion", dispersion - concavity, 0.15)
+        scale = Field.of("log_dispersion", dispersion - concavity, learnt_priors.DISPERSION_SPREAD)
     else:
         matrix[0, 0] = unit = _linear_unit(sites.location, sites.log_scale)
         base_units = _pooled_scale(sites.log_scale, sites, points) / unit
@@ -240,7 +251,12 @@ def _gev_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _O
         scale = Field.of("log_scale", sites.log_scale, 0.4)
     offset = np.array([0, 0, 0, np.log(digest.blocks_per_year)])
     link = Link(offset, matrix, False, logged, digest.lower_tail)
-    return (base, scale, Field.of("shape", sites.shape, 0.04)), link, roots, base_units
+    return (
+        (base, scale, Field.of("shape", sites.shape, learnt_priors.SHAPE_SPREAD)),
+        link,
+        roots,
+        base_units,
+    )
 
 
 def _observed_rate(
@@ -257,6 +273,19 @@ def _observed_rate(
     return np.log(expected / years) + (count - expected) / expected, expected
 
 
+def common_threshold(
+    extremes: xr.Dataset, thresholds: np.ndarray, counts: np.ndarray
+) -> float | None:
+    """The one threshold that serves all sites, if there is one. Those not counted have NaN.
+
+    Rounding may have moved a fixed one by part of a step, so it is that of most of the peaks.
+    """
+    if not extremes.fixed_threshold and np.nanmin(thresholds) < np.nanmax(thresholds):
+        return None
+    known = np.isfinite(thresholds)
+    return float(np.quantile(thresholds[known], 0.5, weights=counts[known], method="inverted_cdf"))
+
+
 def _peak_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _Observed:
     # A station with too few peaks to fit still tells of the rate; without it the rate runs high.
     threshold = digest["threshold"].to_numpy()
@@ -266,11 +295,11 @@ def _peak_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _
     roots = np.zeros((len(count), 3, 3))
     roots[:, :2, :2] = symmetric_power(sites.covariance[:, 1:, 1:], 0.5)
     roots[:, 2, 2] = np.nan_to_num(expected**-0.5)
-    shape = Field.of("shape", sites.shape, 0.04)
+    shape = Field.of("shape", sites.shape, learnt_priors.SHAPE_SPREAD)
     lowest, matrix = np.nanmin(threshold), np.eye(4)
-    if lowest == np.nanmax(threshold):
+    if (common := common_threshold(digest, threshold, count)) is not None:
         link = Link(
-            np.array([lowest, 0, 0, 0]), matrix[:, [3, 1, 2]], True, False, digest.lower_tail
+            np.array([common, 0, 0, 0]), matrix[:, [3, 1, 2]], True, False, digest.lower_tail
         )
         fields = (
             Field.of("log_rate", log_rate, 0.7),
@@ -289,7 +318,9 @@ def _peak_fields(digest: xr.Dataset, sites: Calibrated, points: np.ndarray) -> _
     if logged := bool(lowest > 0 and np.nanmin(threshold / np.exp(sites.log_scale)) > 0.2):
         matrix[1, 0] = 1
         base = Field.of("log_threshold", np.log(threshold), 0.4)
-        scale = Field.of("log_dispersion", sites.log_scale - base.values, 0.15)
+        scale = Field.of(
+            "log_dispersion", sites.log_scale - base.values, learnt_priors.DISPERSION_SPREAD
+        )
         base_units = _pooled_scale(scale.values, sites, points)
     else:
         matrix[0, 0] = unit = _linear_unit(threshold, sites.log_scale)

@@ -31,6 +31,7 @@ from evgrid.models.kriged.patches import (
     shuffled,
     training_blocks,
 )
+from evgrid.models.kriged.pooled_shape import shape_offset
 from evgrid.models.kriged.surface import KrigedFields, KrigedSurface
 from evgrid.spatial.geometry import SAME_PLACE_KM
 from evgrid.study import Kriged
@@ -86,6 +87,7 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     surface = KrigedSurface(
         **vars(_solved(network, learnt)), request=context.request, units=context.units
     )
+    surface.shape_offset = shape_offset(surface, extremes, runner)
     flat = log_evidence_of_nugget(_blocks(network, 0), latent.fields[0].spread)
     log_bayes_factor = first.log_evidence - flat
     context.notes.extend(account.notes_on(surface, terrain, log_bayes_factor))

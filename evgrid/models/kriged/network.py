@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evgrid.models.interface import Places, Terrain
-from evgrid.models.kriged import terrain_priors
+from evgrid.models.kriged import learnt_priors
 from evgrid.models.kriged.field_covariance import Block, Pairs
 from evgrid.models.kriged.latent import Field, Latent
 from evgrid.spatial.distances import distances_between
@@ -46,7 +46,7 @@ class Trend:
         height, ruggedness = terrain.derived_column(HEIGHT), terrain.derived_column(RUGGEDNESS)
         assert height is not None and ruggedness is not None
         main += (height,) * terrain.from_world
-        columns = {ending: terrain.derived_column(ending) for ending in terrain_priors.SLOPES}
+        columns = {ending: terrain.derived_column(ending) for ending in learnt_priors.SLOPES}
         learnt = tuple(
             (column, ending)
             for ending, column in columns.items()
@@ -63,7 +63,7 @@ class Trend:
         means, deviations = np.zeros(len(self.centre)), np.full(len(self.centre), DERIVED_SLOPE_SD)
         deviations[list(self.main)] = SLOPE_SD
         for column, name in self.learnt if follows_terrain else ():
-            slope = np.array(terrain_priors.SLOPES[name]) / terrain_priors.SPREAD
+            slope = np.array(learnt_priors.SLOPES[name]) / learnt_priors.SPREAD
             means[column], deviations[column] = slope * self.spread[column]
         return spread * np.append(0, means), spread * np.append(INTERCEPT_SD, deviations)
 
@@ -71,7 +71,7 @@ class Trend:
         """Over the reference, or 0 if it is not known."""
         if self.terrain_columns is None:
             return np.zeros(len(places))
-        return places.covariates[:, self.terrain_columns[1]] - terrain_priors.REFERENCE_RUGGEDNESS
+        return places.covariates[:, self.terrain_columns[1]] - learnt_priors.REFERENCE_RUGGEDNESS
 
     def pairs(self, first: Places, second: Places) -> Pairs:
         main, contrasts = list(self.main), None

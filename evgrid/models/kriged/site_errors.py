@@ -55,7 +55,7 @@ class SiteErrors:
         return replace(self, weights=self.weights[sites], own=self.own[sites])
 
     def mixed(self, mixing: np.ndarray, own: np.ndarray | None = None) -> "SiteErrors":
-        """The errors of `mixing` times the fields. Each site's own part may be mixed its `own` way."""
+        """The errors of `mixing` times the fields. `own` may mix each site's own part instead."""
         own = mixing if own is None else own
         return replace(
             self, loadings=mixing @ self.loadings, own=own @ self.own @ own.swapaxes(-1, -2)
@@ -88,9 +88,8 @@ class SiteErrors:
         loadings, sites = self.loadings[of_fields], np.arange(len(distances))
         products = loadings[:, None, :] * loadings[None, :, :]
         total = np.tensordot(products, np.array(list(self.shared(distances))), 1)
-        total[:, :, sites, sites] += self.own[np.ix_(sites, of_fields, of_fields)].transpose(
-            1, 2, 0
-        )
+        own = self.own[:, of_fields][:, :, of_fields]
+        total[:, :, sites, sites] += own.transpose(1, 2, 0)
         return np.ascontiguousarray(total.swapaxes(1, 2))
 
 

@@ -1,6 +1,6 @@
 """The layers of the `kriged` model at any places."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from evgrid.models.kriged.network import Network
 from evgrid.models.kriged.patches import Patches
 from evgrid.models.layers import level_layers
 from evgrid.models.site import with_own_fit
+from evgrid.models.support import with_doubtful_levels
 from evgrid.status import Status
 
 
@@ -75,13 +76,20 @@ class KrigedFields:
 class KrigedSurface(KrigedFields):
     request: LevelRequest
     units: str
+    shape_offset: float = 0.0  # from the pooled likelihood; see `pooled_shape`
 
     def parameters(
         self, places: Places, sites: np.ndarray | None, unseen: bool = False
     ) -> Parameters:
         """The distribution at each place. The arguments are those of `fields`."""
         latent = self.network.latent
-        return latent.with_local_errors(latent.link.parameters(*self.fields(places, sites, unseen)))
+        found = latent.with_local_errors(
+            latent.link.parameters(*self.fields(places, sites, unseen))
+        )
+        found.mean[:, 2] += self.shape_offset
+        return replace(
+            found, zeros=latent.zeros.at(places.points, unseen) if latent.zeros else None
+        )
 
     def layers(self, places: Places, sites: np.ndarray | None = None) -> xr.Dataset:
         latent = self.network.latent
@@ -91,6 +99,7 @@ class KrigedSurface(KrigedFields):
         if sites is not None:
             status = np.where(latent.fitted[sites], Status.OK, Status.RECORD_UNUSED)
         layers = level_layers(parameters, status, self.request, self.units, plug_in=False)
+        layers = with_doubtful_levels(layers, parameters)
         return layers.assign(extrapolation=("site", distance, extrapolation.ATTRIBUTES))
 
     def held_out(self, sites: np.ndarray, request: LevelRequest) -> xr.Dataset:

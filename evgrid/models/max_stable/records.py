@@ -9,8 +9,8 @@ from scipy.spatial.distance import pdist
 
 from evgrid.dependence.pairwise import Pairs
 from evgrid.errors import InputError
+from evgrid.events.samples import samples_of
 from evgrid.margins.fit import MIN_COUNT
-from evgrid.models.site import samples_of
 
 MIN_REPLICATES, MIN_PAIRS = 5, 3
 _REPLICATES = 20  # aimed at, where a year has many blocks

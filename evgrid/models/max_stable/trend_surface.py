@@ -50,7 +50,9 @@ class TrendSurface:
             widening * fit.covariance[fit.of_trend, fit.of_trend],
             replace(sample, pairs=None),
             fit_samples(sample.values, True).estimates,
-            extrapolation.Extrapolation(sample.sites[known], len(context.terrain.given_names)),
+            extrapolation.Extrapolation(
+                sample.sites[known], range(len(context.terrain.given_names))
+            ),
             extremes.blocks_per_year,
             extremes.lower_tail,
             context.request,

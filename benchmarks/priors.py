@@ -1,6 +1,6 @@
 """Learn the priors of `kriged` from dense networks. Set EVGRID_DATA first.
 
-Each region is fitted with vague priors on the terrain. The last rows are the mean over the regions,
+Each region is fitted with vague priors. The last rows are the mean over the regions,
 and the deviation that a new region may be expected to have from it. None of these regions is among
 those that thinned.py scores.
 """
@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from evgrid.cluster.runner import Inline
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.interface import Context
-from evgrid.models.kriged import terrain_priors
+from evgrid.models.kriged import learnt_priors
 from evgrid.models.kriged.model import fit_kriged
 from evgrid.study import Kriged
 
@@ -34,18 +34,19 @@ TERMS = {
     "local km": "log_location.local_range_km",
     "growth": "log_location.growth_with_ruggedness",
     "dispersion sd": "log_dispersion.sd",
-    "its nugget": "log_dispersion.nugget_sd",
     "shape sd": "shape.sd",
-    "shape nugget": "shape.nugget_sd",
 }
 
 
 def learnt(box):
     threadpool_limits(1)
-    terrain_priors.SLOPES.update({name: (0, 5 * sd) for name, (_, sd) in terrain_priors.SLOPES.items()})
-    terrain_priors.GROWTH = (0.0, 1.0)
-    terrain_priors.LOG_LOCAL_SD = (np.log(0.05), 1.5)
-    terrain_priors.LOG_LOCAL_RANGE = (np.log(30), 1.0)
+    learnt_priors.SLOPES.update(
+        {name: (0, 5 * sd) for name, (_, sd) in learnt_priors.SLOPES.items()}
+    )
+    learnt_priors.DISPERSION_SPREAD, learnt_priors.SHAPE_SPREAD = 0.6, 0.2
+    learnt_priors.GROWTH = (0.0, 1.0)
+    learnt_priors.LOG_LOCAL_SD = (np.log(0.05), 1.5)
+    learnt_priors.LOG_LOCAL_RANGE = (np.log(30), 1.0)
     with opened(study_within(box)) as study:
         context = Context(LevelRequest((100,)), "mm", 0, Inline(), [], study.terrain)
         parameters = fit_kriged(study.bands, Kriged(), context).parameters
@@ -55,7 +56,7 @@ def learnt(box):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(max_tasks_per_child=1) as pool:
-        table = pd.DataFrame(pool.map(learnt, REGIONS.values()), list(REGIONS))
+        table = pd.DataFrame(pool.map(learnt, REGIONS.values()), list(REGIONS), dtype=float)
     deviation = table.std() * np.sqrt(1 + 1 / len(table))
     table.loc["mean"], table.loc["deviation"] = table.mean(), deviation
     print(table.round(3).to_string())

@@ -1,0 +1,59 @@
+"""The share of a year's risk that a record with gaps observed.
+
+A year that lacks its dry season has seen nearly all its storms, and one that lacks its wet season
+nearly none. So each month counts by how often the site's maxima fall in it.
+"""
+
+import numpy as np
+
+_NEIGHBOUR_WEIGHT = 0.1  # of a month's maxima, lent to the month on each side
+_PRIOR_MAXIMA = 1.0  # spread over the whole season, so that no month is taken to be safe
+_ITERATIONS = 8
+_SOUND_MONTH = 0.5
+
+
+def observed_risk(
+    counts: np.ndarray, expected: np.ndarray, month_of_maximum: np.ndarray, subdaily: bool
+) -> np.ndarray:
+    """Return the share over (site, year), or 0 where it cannot be told.
+
+    `counts` are the values observed, over (site, year, month), of the `expected` over (year,
+    month). Gaps must be outages. A record that is thinned instead, such as a log of wet days alone
+    or a buoy that reports every third hour, has seen far more of the risk than of the time.
+    """
+    covered = np.minimum(counts / np.maximum(expected, 1e-9), 1)
+    in_sound_months = np.sum(counts * (covered > _SOUND_MONTH), axis=-1)
+    covered *= (2 * in_sound_months > counts.sum(axis=-1))[..., None]
+    if subdaily:  # hours that are lost here and there all year round hide few storms
+        covered /= np.maximum(covered.max(axis=-1, keepdims=True), _SOUND_MONTH)
+    risks = monthly_risk(covered, month_of_maximum, expected.mean(axis=0))
+    share = np.einsum("iym,im->iy", covered, risks)
+    return np.where(share > 1 - 1e-9, 1.0, share)
+
+
+def monthly_risk(
+    covered: np.ndarray, month_of_maximum: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """Return each month's share of the year's risk, over (site, month).
+
+    A year's maximum falls in a month in proportion to its risk times the share of it that is
+    `covered`. The iteration climbs that likelihood, so a month that is often missing does not
+    pass for a safe one. `lengths` are 0 for the months out of season.
+    """
+    seen = covered.any(axis=-1)
+    cells = (12 * np.arange(len(covered))[:, None] + month_of_maximum)[seen]
+    maxima = np.bincount(cells, minlength=12 * len(covered)).reshape(-1, 12)
+    even = lengths / lengths.sum()
+    risks = np.broadcast_to(even, maxima.shape)
+    for _ in range(_ITERATIONS):
+        shares = np.einsum("iym,im->iy", covered, risks)
+        chances = np.einsum("iym,iy->im", covered, seen / np.maximum(shares, 1e-12))
+        risks = even * (_smoothed(maxima) + _PRIOR_MAXIMA / 12)
+        risks /= _smoothed(chances * even) + _PRIOR_MAXIMA / 12
+        risks /= risks.sum(axis=1, keepdims=True)
+    return risks
+
+
+def _smoothed(by_month: np.ndarray) -> np.ndarray:
+    beside = np.roll(by_month, 1, axis=1) + np.roll(by_month, -1, axis=1)
+    return (1 - 2 * _NEIGHBOUR_WEIGHT) * by_month + _NEIGHBOUR_WEIGHT * beside
