@@ -30,6 +30,7 @@ REGIONS = {
 TERMS = {
     "above, a km": "log_location.per_world_elevation_above_surroundings",
     "ruggedness": "log_location.per_world_elevation_ruggedness",
+    "relief, a km": "log_location.per_world_elevation_relief",
     "local sd": "log_location.local_sd",
     "local km": "log_location.local_range_km",
     "growth": "log_location.growth_with_ruggedness",
@@ -51,7 +52,8 @@ def learnt(box):
         context = Context(LevelRequest((100,)), "mm", 0, Inline(), [], study.terrain)
         parameters = fit_kriged(study.bands, Kriged(), context).parameters
     row = {name: parameters[term]["estimate"] for name, term in TERMS.items()}
-    return row | {"above, a km": 1000 * row["above, a km"], "gauges": len(study.terrain.sites)}
+    per_km = {name: 1000 * row[name] for name in row if name.endswith("a km")}
+    return row | per_km | {"gauges": len(study.terrain.sites)}
 
 
 if __name__ == "__main__":

@@ -18,7 +18,8 @@ from evgrid.text import key_of
 
 _ELEVATION = r"(^|_)(elev|alt(_|$|itud|ura)|dem(_|$|\d)|dtm|srtm|height|orog|topo|md[et](_|$|\d))"
 # The endings of the names of those that say what kind of terrain a place is in.
-HEIGHT, PROMINENCE, RUGGEDNESS = "_within_3km", "_above_surroundings", "_ruggedness"
+HEIGHT, PROMINENCE = "_within_3km", "_above_surroundings"
+RUGGEDNESS, BROAD_RELIEF = "_ruggedness", "_relief"
 _LOCAL_KM, _RUGGED_KM, _BROAD_KM, _COAST_KM = 3.0, 7.5, 20.0, 50.0
 _GENTLE_RELIEF_M, _RANGE_IN_DEVIATIONS = 100.0, 3.4
 _MARGIN_KM = 3 * _COAST_KM
@@ -81,7 +82,7 @@ class Landscape:
             name + PROMINENCE: local - broad,
             name + RUGGEDNESS: ruggedness_of(relief),
             f"{name}_within_20km": broad,
-            f"{name}_relief": np.sqrt(np.maximum(squares - broad**2, 0)),
+            name + BROAD_RELIEF: np.sqrt(np.maximum(squares - broad**2, 0)),
             f"{name}_rise_eastward": eastward,
             f"{name}_rise_northward": -southward,
         }

@@ -20,7 +20,7 @@ from evgrid.spatial.system import deviance
 _NUGGET_SHARE = 0.2  # of the field's prior spread
 _RANGE_PRIOR_SD = 1.2
 _POWER_PRIOR_SD = 1.6  # of the logit of power − 1, which leaves the power about uniform
-_STRETCH_SHARE, _STRETCH_PRIOR_SD = 0.1, 1.5  # of the typical distance, and on a log scale
+_STRETCH_SHARE, _STRETCH_PRIOR_SD = 0.04, 1.5  # of the typical distance, and on a log scale
 _STRUCTURES = 3
 _MOUNTAINOUS = 1.2  # a ruggedness over the reference: a relief of about 550 m
 

@@ -80,6 +80,7 @@ class Latent:
     fitted: np.ndarray  # which sites have a fit of their own
     # The log of the size of the scale, beside the base, at which the shared errors are taken.
     typical_log_scale: float = np.nan
+    n_extremes: int = 0
     zeros: ZeroShares | None = None
 
     def __getitem__(self, sites: np.ndarray) -> "Latent":
@@ -204,7 +205,8 @@ def observe_fields(bands: Bands, points: np.ndarray, runner: Runner) -> Latent:
     typical = float(np.exp(np.log(base_units).mean()))
     errors = errors.mixed(*(_into_fields(link, each) for each in (typical, base_units)))
     fields = (replace(fields[0], follows_terrain=not link.lower_tail), *fields[1:])
-    latent = Latent(fields, link, errors, fitted, float(np.log(typical * (link.matrix[0, 0] or 1))))
+    typical_log_scale = float(np.log(typical * (link.matrix[0, 0] or 1)))
+    latent = Latent(fields, link, errors, fitted, typical_log_scale, int(counts[fitted].sum()))
     if is_gev:
         blocks = digest["years"].to_numpy() * digest.blocks_per_year
         blocks = np.where(blocks >= MIN_COUNT, blocks, 0)
