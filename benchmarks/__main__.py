@@ -10,9 +10,12 @@ from pathlib import Path
 
 SPEED = """fits kriging ceilings ingest spain networks large_networks cubes global_graph service
     bayes_speed max_stable_speed joint_speed drought_speed""".split()
-CHECKS = """calibration held_out bayes_checks bayes_or_kriged max_stable_checks thesis_surfaces
-    joint_checks drought_checks""".split()
-ARGUMENTS = {"calibration": [[], ["0.3", "bayes"], ["0.3", "unadjusted"]]}
+CHECKS = """calibration shift priors thinned held_out records bayes_checks bayes_or_kriged
+    max_stable_checks thesis_surfaces joint_checks drought_checks""".split()
+ARGUMENTS = {
+    "calibration": [[], ["0.3", "bayes"], ["0.3", "unadjusted"]],
+    "shift": [[], ["20", "bayes"]],
+}
 
 names = SPEED + CHECKS if sys.argv[1:] == ["all"] else sys.argv[1:] or SPEED
 if unknown := set(names) - {*SPEED, *CHECKS}:

@@ -126,6 +126,11 @@ class Bayes(Section):
     def derived_covariates(self) -> bool:
         return self.covariates is None
 
+    @property
+    def sets_trend_priors(self) -> bool:
+        """Such priors would change their meaning if a covariate were added unasked."""
+        return any(field.intercept or field.slopes for field in map(self.latent, _LINKS))
+
     def latent(self, key: str) -> Latent:
         return getattr(self, key) or Latent()
 

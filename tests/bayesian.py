@@ -15,13 +15,13 @@ from scipy.stats import genextreme, genpareto
 from evgrid.cluster.runner import Inline
 from evgrid.events.extraction import make_reducer, without_short_records
 from evgrid.events.reduction import reduce_in_memory
+from evgrid.events.samples import samples_of
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.bayes.likelihood import evaluated, packed
 from evgrid.models.bayes.model import prepared
 from evgrid.models.bayes.posterior import Draws, quantities
 from evgrid.models.bayes.warmup import find_guide, start_chain
 from evgrid.models.interface import Context, Places, Terrain
-from evgrid.models.site import samples_of
 from evgrid.spatial.geometry import to_km
 from evgrid.spatial.grid import WGS84, project
 from evgrid.study import Maxima, Peaks

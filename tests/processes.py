@@ -1,6 +1,7 @@
 """Real schedulers, workers and servers on loopback, which end with the test."""
 
 import os
+import random
 import socket
 import subprocess
 import sys
@@ -14,9 +15,10 @@ BIN = Path(sys.executable).parent
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Under the range that the system gives to connections, one of which could take it first."""
+    while listening(port := random.SystemRandom().randrange(12_000, 32_000)):
+        pass
+    return port
 
 
 def wait_until(condition, seconds=120):

@@ -21,6 +21,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, ndtri
 from threadpoolctl import threadpool_limits
 
+from evgrid.margins.fit import Hazards
 from evgrid.margins.levels import LevelRequest
 from evgrid.models.bayes import likelihood, priors
 from evgrid.models.bayes.fields import Field, Margin
@@ -53,7 +54,8 @@ def margin_of(links, is_peaks, threshold=0.0, per_year=1.0):
 def test_each_link_s_likelihood_and_slopes_are_scipy_s(links, is_gev, shape):
     sample, coupling = np.array([[21.0, 25, 30, 33, 47, np.nan]]), 0.8 * (links[1] == 2)
     one = np.ones(1)
-    seen = (*likelihood.packed(sample), 200 * one, 3 * one, 4 * one)
+    hazards = np.array([[47.0, 25]]), np.array([[-0.6, 0.3]]) * is_gev  # two partial years
+    seen = (*likelihood.packed(sample), *hazards, 200 * one, 3 * one, 4 * one)
     data = likelihood.Data(*seen, np.arange(4), np.array([*links, 0, 3]), coupling, is_gev, 1.0)
 
     def expected(base, scale, shape, logit):
@@ -65,7 +67,8 @@ def test_each_link_s_likelihood_and_slopes_are_scipy_s(links, is_gev, shape):
             else stats.genpareto(shape, 0, scale)
         )
         rate = 5 * np.log(expit(logit)) + 195 * np.log(expit(-logit))
-        return own.logpdf(sample[0, :5]).sum() - 2 * (base - 3) ** 2 * (not is_gev) + rate
+        sizes = own.logpdf(sample[0, :5]).sum() + hazards[1][0] @ own.logcdf(hazards[0][0])
+        return sizes - 2 * (base - 3) ** 2 * (not is_gev) + rate
 
     at = np.array([3.3 if links[0] else 27, [9, 2.2, -0.4][links[1]], shape, -3.5])
     terms, slopes, _ = likelihood.evaluated(data, at[:, None])
@@ -99,7 +102,13 @@ def test_normal_data_give_kriging_even_under_a_poor_guide():
     prior = Prior(
         np.full(8, 2.5), np.zeros((8, 1)), distances, np.array([0]), np.array([2]), tables
     )
-    observed = (*likelihood.packed(np.ones((8, 1))), np.zeros(8), seen, precisions)
+    observed = (
+        *likelihood.packed(np.ones((8, 1))),
+        *Hazards.none(8),
+        np.zeros(8),
+        seen,
+        precisions,
+    )
     data = likelihood.Data(*observed, np.array([0, -1, -1, -1]), np.zeros(4, int), 0.0, False, 1.0)
     problem = Problem(data, prior, seen[None], np.ones((1, 8)))
     wrong = data._replace(observed=seen + 0.4, precisions=precisions[::-1] / 2)

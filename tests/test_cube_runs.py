@@ -272,7 +272,8 @@ def test_real_grids(shared, tmp_path, cli, file, name, factor, lon, lat, years):
     places = [source[axis].broadcast_like(expected).values.ravel() for axis in (lon, lat)]
     assert cli("ingest", path, "-o", tmp_path / "a.zarr")[0] == 0
     for given_as in (path, tmp_path / "a.zarr"):
-        found = run(given_as, tmp_path / "out").query(*places).return_level
+        result = run(given_as, tmp_path / "out", events={"completeness": 0.8})
+        found = result.query(*places).return_level
         assert_allclose(found, expected.values.ravel(), rtol=1e-4)
 
 

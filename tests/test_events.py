@@ -60,6 +60,7 @@ def test_a_storm_across_a_chunk_edge_is_one_peak():
     assert peaks.time[0] == data.time[108]
 
 
+@pytest.mark.filterwarnings("ignore:The peaks are rounded")
 @given(st.integers(0, 999), st.integers(30, 900), st.sampled_from([0.5, 0.9, 0.99]), st.booleans())
 def test_chunks_do_not_matter_and_numpy_agrees(seed, chunk, quantile, wet_only):
     generator = np.random.default_rng(seed)

@@ -138,13 +138,15 @@ def test_a_faulty_gauge_keeps_its_level_and_does_not_bend_the_map(tmp_path, fact
     assert not any("at odds" in note.lower() for note in clean.summary["warnings"])
 
 
-@pytest.fixture
-def surface(tmp_path, monkeypatch):
+@pytest.fixture(params=[-np.inf, np.inf], ids=["plain", "rugged"])
+def surface(tmp_path, monkeypatch, request):
     surfaces = []
+    monkeypatch.setattr("evgrid.models.kriged.model._LOG_ODDS_OF_TERRAIN", request.param)
     monkeypatch.setattr(
         "evgrid.models.kriged.account.variograms_of", lambda s: surfaces.append(s) or []
     )
     run(tmp_path)
+    assert (surfaces[0].covariances[0].local is not None) == (request.param > 0)
     return surfaces[0]
 
 
@@ -162,16 +164,18 @@ def test_a_map_s_cells_are_the_conditional_normal(surface):
     joint = np.zeros((count, 50, count, 50))
     joint[:, :25, :, :25] = network.latent.errors.covariance(distances[:25, :25], [0, 1, 2])
     for a, (field, model) in enumerate(zip(fields, surface.covariances, strict=True)):
-        trend = design * network.trend.prior_sd * field.spread
-        joint[a, :, a] += model.between(distances, network.trend.contrasts(both, both))
-        joint[a, :, a] += trend @ trend.T + np.diag(model.nugget + np.pad(field.peculiar, (0, 25)))
+        trend, pairs = design * network.trend_prior(field)[1], network.trend.pairs(both, both)
+        nuggets = model.nuggets(pairs.ruggedness[0]) + np.pad(field.peculiar, (0, 25))
+        joint[a, :, a] += model.between(pairs) + trend @ trend.T + np.diag(nuggets)
     data, cross = (joint[:, :25, :, part].reshape(75, 75) for part in (slice(25), slice(25, 50)))
     weights = np.linalg.solve(data, cross).T
-    values = np.array([field.values for field in fields]) - network.means[:, None]
+    expected = np.array([design @ network.trend_prior(field)[0] for field in fields])
+    expected += network.means[:, None]
+    values = np.array([field.values for field in fields]) - expected[:, :25]
     exact = joint[:, 25:, :, 25:] - (weights @ cross).reshape(3, 25, 3, 25)
     exact = np.einsum("aibi->iab", exact)
     mean, covariance = surface.fields(moved, None)
-    assert_allclose(mean - network.means, (weights @ values.ravel()).reshape(3, 25).T, atol=1e-6)
+    assert_allclose(mean.T - expected[:, 25:], (weights @ values.ravel()).reshape(3, 25), atol=1e-6)
     sd = exact.diagonal(0, 1, 2) ** 0.5
     assert_allclose((covariance - exact) / sd[:, None] / sd[..., None], 0, atol=1e-4)
 

@@ -110,7 +110,7 @@ def test_a_click_gives_the_curve_and_its_table_and_the_view_is_in_the_url(page, 
     lon, lat = map(float, address(page)["point"].split(","))
     assert (lon, lat) == pytest.approx((10.3, 45.3), abs=0.01)
     asked = f"{MAP}/point?lon={lon}&lat={lat}"
-    level = f"{live.get(asked).json()['levels'][0]['return_level']:.3g}"
+    level = f"{live.get(asked).json()['levels'][0]['return_level']:#.3g}".rstrip(".")
     with page.expect_download() as download:
         page.get_by_text("Download this table").click()
     assert download.value.path().read_text() == live.get(f"{asked}&format=csv").text

@@ -39,8 +39,9 @@ def study_lines(node, definitions, path="study"):
     for key, inner in keys.items():
         yield f"{path}.{key}"
         yield from study_lines(inner, definitions, f"{path}.{key}")
-    for inner in [*node.get("anyOf", ()), *node.get("oneOf", ()), node.get("items")]:
-        yield from study_lines(inner, definitions, path) if inner else ()
+    entries = node.get("additionalProperties")
+    for inner in [*node.get("anyOf", ()), *node.get("oneOf", ()), node.get("items"), entries]:
+        yield from study_lines(inner, definitions, path) if isinstance(inner, dict) else ()
 
 
 def route_lines(folder):

@@ -17,6 +17,8 @@ from evgrid.events.yearly import Yearly
 from evgrid.spatial.geometry import to_km
 from evgrid.validation import folds, scoring
 from evgrid.validation.baselines import Baselines
+from evgrid.validation.findings import warnings_of
+from evgrid.validation.regional import sample_lmoments
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -206,3 +208,58 @@ def test_mistakes_leave_everything_as_it_was(tmp_path):
     (tmp_path / "validation.csv").write_text("mine")
     with pytest.raises(evgrid.InputError, match="would be overwritten"):
         evgrid.validate(study, tmp_path)
+
+
+def test_a_map_s_error_at_each_site_widens_the_intervals_and_plain_chance_counts_once():
+    truth = {"study": quantiles(scoring.SCORED.periods)}
+    maxima, errors = gev((60, 100)), np.random.default_rng(0).lognormal(0, 0.15, (60, 1))
+    plain, erring = (
+        scoring.score_levels(held(each), truth, 0.9, 0)[1] for each in (maxima, maxima * errors)
+    )
+    binomial = 2 * 1.645 * np.sqrt(0.9 / 600)
+    assert_allclose(plain["exceedance_upper"] - plain["exceedance_lower"], binomial, rtol=0.25)
+    assert erring["exceedance_upper"] - erring["exceedance_lower"] > 2 * binomial
+
+
+def warned(maxima, estimate=1.0):
+    truth = quantiles(scoring.SCORED.periods)
+    levels = {"study": truth, scoring.ESTIMATE: estimate * truth}
+    rows = [{"design": "years"} | r for r in scoring.score_levels(held(maxima), levels, 0.9, 0)]
+    return warnings_of({"scores": rows, "terrain": [], "missed": []})
+
+
+def test_few_exceedances_warn_only_when_chance_cannot_explain_them():
+    maxima = stats.genextreme.ppf(np.linspace(0.02, 0.93, 24), -0.1, 30, 10)[None]
+    assert not warned(maxima)
+    maxima[0, -1:] = 200
+    assert not warned(maxima)
+    maxima[0, -4:] = 200
+    assert "50-year level was exceeded 8.33 times" in warned(maxima)[0]
+
+
+def test_the_estimate_is_warned_of_too():
+    notes = warned(gev((50, 100)), estimate=0.85)
+    assert len(notes) == 2 and all("the estimate of the" in note for note in notes)
+
+
+def test_regional_lmoments_recover_a_common_growth_curve():
+    points = np.random.default_rng(0).uniform(0, 100, (80, 3)) * [1, 1, 0]
+    index = 1 + points[:, 0] / 100
+    maxima = index[:, None] * gev((80, 200))
+    moments = sample_lmoments(maxima)
+    assert_allclose(moments[1:], stats.lmoment(maxima, [1, 2, 3], axis=1))
+    levels = Baselines(points, np.ones((4, 80)), moments).regional(points, np.arange(80))
+    ratios = levels["regional L-moments"] / (index * quantiles(scoring.SCORED.periods)[:, 0])
+    assert_allclose(ratios.mean(axis=1), 1, atol=0.03)
+    assert ratios.std(axis=1).max() < 0.07
+
+
+def test_the_station_missed_most_is_named(tmp_path):
+    def wetter(_, table):
+        table.iloc[:, 7] *= 1.7
+
+    result = evgrid.run(network(tmp_path, edit=wetter), tmp_path / "out")
+    worst = result.summary["validation"]["missed"][0]
+    assert worst["station"] == "007"
+    assert_allclose(worst["observed_median"] / worst["predicted_median"], 1.7, rtol=0.15)
+    assert any("far too often: 007 (" in note for note in result.summary["warnings"])

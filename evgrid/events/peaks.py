@@ -1,6 +1,7 @@
 """Declustered peaks over a fixed or a quantile threshold, with rates in observed time."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,7 +21,7 @@ from evgrid.events.reduction import (
     span_of,
     time_first,
 )
-from evgrid.events.rounding import rounding_of
+from evgrid.events.rounding import rounding_of, unrounded
 from evgrid.events.timeline import MONTH, Timeline
 from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile
 
@@ -80,7 +81,6 @@ def seconds_in(duration: str, name: str) -> float:
 class PeaksReducer:
     summary_type = PeakSummary
     min_duration = 0.0
-    allows_for_rounding = True
 
     def __init__(
         self, timeline: Timeline, threshold: float | Quantile, separation: str, negate: bool
@@ -184,9 +184,7 @@ class PeaksReducer:
         extremal_index(
             found.offsets, found.steps, years, timeline.year_fraction, summary.observed, index
         )
-        rounding = np.zeros(sites)
-        if self.allows_for_rounding:
-            rounding, threshold = rounding_of(value, threshold)
+        rounding, in_effect = rounding_of(value, threshold)
         events = ("site", "event")
         return xr.Dataset(
             {
@@ -195,7 +193,8 @@ class PeaksReducer:
                 "used": (events, used),
                 "event_year": (events, years[step]),
                 "exposure": (("site", "year"), summary.observed.T / timeline.steps_per_year),
-                "threshold": ("site", threshold),
+                "threshold": ("site", in_effect),
+                "nominal_threshold": ("site", threshold),
                 "rounding": ("site", rounding),
                 "n_exceedances": ("site", found.counts),
                 "extremal_index": ("site", index),
@@ -216,6 +215,7 @@ def peaks_over_threshold(
     above: float | None = None,
     separation: str = "2d",
     months: Sequence[int] | None = None,
+    allow_for_rounding: bool = False,
 ) -> xr.Dataset:
     """The largest value of each cluster of exceedances along `time`.
 
@@ -226,12 +226,15 @@ def peaks_over_threshold(
     ----------
     threshold, quantile
         Give one. An exceedance is strictly above it. A quantile is each site's own, of all its
-        values in season, or of those over `above`. If the values are coarsely rounded, it is
-        moved to halfway between two of their steps; choose a fixed threshold so too.
+        values in season, or of those over `above`.
     separation
         Exceedances further apart than this ("2d", "36h") are different events.
     months
         The season. Give it if the data cover only part of each year: a year is then one season.
+    allow_for_rounding
+        Where values are coarsely rounded, move the threshold to the edge between two of their
+        steps, and spread equal excesses over their step, as a study does. Use the `threshold`
+        that is returned. Without it such values give too short a tail, and a warning.
 
     Returns
     -------
@@ -247,14 +250,18 @@ def peaks_over_threshold(
     timeline = Timeline(series.indexes["time"], months)
     rule = Quantile(quantile=quantile or 0, above=above) if threshold is None else float(threshold)
     reducer = PeaksReducer(timeline, rule, separation, negate=False)
-    reducer.allows_for_rounding = threshold is None  # callers reuse the threshold that they gave
     found = _reduce(series, reducer)
+    if not allow_for_rounding:
+        _warn_of_rounding(found["rounding"].to_numpy())
+        found = found.assign(threshold=found["nominal_threshold"], rounding=0 * found["rounding"])
+    excess = found["value"] - found["threshold"]
+    excess.values = unrounded(excess.to_numpy(), found["rounding"].to_numpy())
     times = timeline.times[found["step"].fillna(0).to_numpy().astype(int)]
     count, years = found["value"].count("event"), found["exposure"].sum("year")
     units = {key: data.attrs[key] for key in ("units",) if key in data.attrs}
     table = {
         "peak": found["value"].assign_attrs(units),
-        "excess": (found["value"] - found["threshold"]).assign_attrs(units),
+        "excess": excess.assign_attrs(units),
         "time": xr.DataArray(times, dims=("site", "event")).where(found["value"].notnull()),
         "threshold": found["threshold"].assign_attrs(units),
         "n": count,
@@ -274,6 +281,15 @@ def peaks_over_threshold(
         },
         {name: coord for name, coord in series.coords.items() if "time" not in coord.dims},
     )
+
+
+def _warn_of_rounding(steps: np.ndarray) -> None:
+    if steps.any():
+        warnings.warn(
+            f"The peaks are rounded to steps of up to {steps.max():g}, which makes a fitted tail "
+            "too short. Pass allow_for_rounding=True.",
+            stacklevel=3,
+        )
 
 
 def _reduce(series: xr.DataArray, reducer: PeaksReducer) -> xr.Dataset:

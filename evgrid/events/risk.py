@@ -6,9 +6,9 @@ nearly none. So each month counts by how often the site's maxima fall in it.
 
 import numpy as np
 
-_NEIGHBOUR_WEIGHT = 0.1  # of a month's maxima, lent to the month on each side
+_NEIGHBOUR_WEIGHT = 0.04  # of a month's maxima, lent to the month on each side
 _PRIOR_MAXIMA = 1.0  # spread over the whole season, so that no month is taken to be safe
-_ITERATIONS = 8
+_ITERATIONS, _NEARLY_WHOLE = 6, 0.95
 _SOUND_MONTH = 0.5
 
 
@@ -40,17 +40,20 @@ def monthly_risk(
     `covered`. The iteration climbs that likelihood, so a month that is often missing does not
     pass for a safe one. `lengths` are 0 for the months out of season.
     """
-    seen = covered.any(axis=-1)
-    cells = (12 * np.arange(len(covered))[:, None] + month_of_maximum)[seen]
-    maxima = np.bincount(cells, minlength=12 * len(covered)).reshape(-1, 12)
-    even = lengths / lengths.sum()
-    risks = np.broadcast_to(even, maxima.shape)
-    for _ in range(_ITERATIONS):
-        shares = np.einsum("iym,im->iy", covered, risks)
-        chances = np.einsum("iym,iy->im", covered, seen / np.maximum(shares, 1e-12))
+    even, seen = lengths / lengths.sum(), covered.any(axis=-1)
+    cells = 12 * np.arange(len(covered))[:, None] + month_of_maximum
+
+    def improved(years: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        maxima = np.bincount(cells[years], minlength=12 * len(covered)).reshape(-1, 12)
+        chances = np.einsum("iym,iy->im", covered, years / np.maximum(shares, 1e-12))
         risks = even * (_smoothed(maxima) + _PRIOR_MAXIMA / 12)
         risks /= _smoothed(chances * even) + _PRIOR_MAXIMA / 12
-        risks /= risks.sum(axis=1, keepdims=True)
+        return risks / risks.sum(axis=1, keepdims=True)
+
+    # The climb is slow, so it starts from what the nearly whole years show alone.
+    risks = improved(covered @ even > _NEARLY_WHOLE, np.ones(seen.shape))
+    for _ in range(_ITERATIONS):
+        risks = improved(seen, np.einsum("iym,im->iy", covered, risks))
     return risks
 
 

@@ -45,6 +45,7 @@ class Samples:
             real = several & (zeros.share >= _LEAST_ZERO_SHARE) & ~np.any(values > 0, axis=1)
         else:
             real = ~np.any(values < 0, axis=1)
+        real &= zeros.share < 1  # a record of nothing but zeros is a constant one
         zeros = zeros.where(real if floored is None else real | floored)
         if zeros.share.any():
             dry = (zeros.share > 0)[:, None] & (values == 0)

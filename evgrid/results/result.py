@@ -304,7 +304,8 @@ class Result:
     def events(self) -> pd.DataFrame:
         """The stations' extremes, as in `events.csv`; a grid has none.
 
-        Each that was `used` has the `return_period` of its plotting position, rank / (n + 1).
+        Each that was `used` has the `return_period` of its plotting position, rank / (n + 1), or
+        where years have gaps, the product-limit estimate that extends it.
         """
         return read_events(self._folder / "events.csv", self.sites)
 

@@ -164,13 +164,13 @@ class StationSurvey:
     def extremes(self, scratch: Location) -> tuple[Bands, Terrain | None]:
         if not (self.area and self.model.interpolates):
             return self._bands, None
-        if self.variables[0].quantity == "precipitation" and getattr(
-            self._study.model, "derived_covariates", False
-        ):
+        settings, is_rain = self._study.model, self.variables[0].quantity == "precipitation"
+        if is_rain and getattr(settings, "derived_covariates", False):
+            world = self._study.grid.world_elevation and not getattr(
+                settings, "sets_trend_priors", False
+            )
             with self._runner.stage("Deriving covariates"):
-                self.area = self.area.with_landscape(
-                    *self.gauges(), self._study.grid.world_elevation
-                )
+                self.area = self.area.with_landscape(*self.gauges(), world)
         return self._bands, self.area.around_stations(self._stations, self._notes)
 
     def sample(self, limit: int) -> xr.Dataset:

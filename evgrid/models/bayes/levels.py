@@ -12,7 +12,7 @@ from evgrid.models.support import with_doubtful_levels
 
 
 def summarised(
-    margin: Margin, values: np.ndarray, request: LevelRequest, zeros: Zeros | None
+    margin: Margin, values: np.ndarray, request: LevelRequest, zeros: Zeros | None = None
 ) -> tuple[np.ndarray, ...]:
     """As `summarised_draws`, from the fields over (field, place, draw)."""
 

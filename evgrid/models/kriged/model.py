@@ -40,6 +40,7 @@ _COUPLING_SD = 0.4
 # The odds, as a log, that rain follows the world's elevation before the gauges are heard. They are
 # high because gauges in the valleys cannot speak for the mountains.
 _LOG_ODDS_OF_TERRAIN = 2.0
+_LOG_COST_OF_OUTLIER = 5.0  # about one site in 150 is one
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,13 @@ class _Learnt:
     posterior: Posterior
     departures: np.ndarray
     peculiar: np.ndarray
-    log_evidence: float  # with the outliers taken as any other site
+    plain_log_evidence: float  # with the outliers taken as any other site
+
+    @property
+    def log_evidence(self) -> float:
+        """With the outliers set apart, at a cost for each, if that explains the data better."""
+        apart = self.posterior.log_evidence - _LOG_COST_OF_OUTLIER * np.count_nonzero(self.peculiar)
+        return max(float(apart), self.plain_log_evidence)
 
 
 def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
@@ -89,7 +96,7 @@ def fit_kriged(extremes: Bands, settings: Kriged, context: Context) -> Fitted:
     )
     surface.shape_offset = shape_offset(surface, extremes, runner)
     flat = log_evidence_of_nugget(_blocks(network, 0), latent.fields[0].spread)
-    log_bayes_factor = first.log_evidence - flat
+    log_bayes_factor = first.plain_log_evidence - flat
     context.notes.extend(account.notes_on(surface, terrain, log_bayes_factor))
     in_use = terrain.covariate_names if network.trend.terrain_columns else terrain.given_names
     return Fitted(
@@ -128,7 +135,7 @@ def _learn_first_field(
 ) -> tuple[Network, _Learnt]:
     """Nobody asked for the world's elevation, so it is dropped if the gauges speak against it."""
     networks = [network]
-    if terrain.from_world:
+    if terrain.from_world and network.trend.terrain_columns:
         plain = Trend.over(terrain, network.latent.fitted, derived=False)
         networks.append(replace(network, trend=plain))
     learnt = runner.map("Fitting the first field", _learn_first, networks, learning)

@@ -34,17 +34,16 @@ class Trend:
 
     @classmethod
     def over(cls, terrain: Terrain, sites: np.ndarray, derived: bool = True) -> "Trend":
-        """Without `derived`, those covariates have no effect."""
+        """Without `derived`, or where the land is flat, those covariates have no effect."""
         gauges, mapped = terrain.sites.covariates[sites], terrain.map_covariates
         centre = gauges.mean(axis=0)
         spread = np.maximum(gauges.std(axis=0), np.sqrt(np.mean((mapped - centre) ** 2, axis=0)))
         spread = np.where(spread > 1e-9 * np.maximum(np.abs(centre), 1e-3), spread, np.inf)
         main = tuple(range(len(terrain.given_names)))
-        if not (derived and terrain.derived):
+        height, ruggedness = terrain.derived_column(HEIGHT), terrain.derived_column(RUGGEDNESS)
+        if not derived or height is None or ruggedness is None or np.isinf(spread[height]):
             spread[len(main) :] = np.inf
             return cls(centre, spread, main)
-        height, ruggedness = terrain.derived_column(HEIGHT), terrain.derived_column(RUGGEDNESS)
-        assert height is not None and ruggedness is not None
         main += (height,) * terrain.from_world
         columns = {ending: terrain.derived_column(ending) for ending in learnt_priors.SLOPES}
         learnt = tuple(

@@ -44,6 +44,7 @@ class _Grid(_Section):
     resolution: float | None = None
     crs: str | None = Field(None, pattern=r"^(EPSG:)?[0-9]{4,6}$")  # PROJ strings can name files
     covariates: dict[str, str] | None = Field(None, max_length=0, description="`{}` for none.")
+    world_elevation: bool | None = None
 
 
 def _inline(section: type[BaseModel]) -> WithJsonSchema:
