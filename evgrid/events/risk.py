@@ -6,7 +6,7 @@ nearly none. So each month counts by how often the site's maxima fall in it.
 
 import numpy as np
 
-_NEIGHBOUR_WEIGHT = 0.04  # of a month's maxima, lent to the month on each side
+_NEIGHBOUR_WEIGHT = 0.04  # of a month's risk, lent to the month on each side
 _PRIOR_MAXIMA = 1.0  # spread over the whole season, so that no month is taken to be safe
 _ITERATIONS, _NEARLY_WHOLE = 6, 0.95
 _SOUND_MONTH = 0.5
@@ -46,17 +46,13 @@ def monthly_risk(
     def improved(years: np.ndarray, shares: np.ndarray) -> np.ndarray:
         maxima = np.bincount(cells[years], minlength=12 * len(covered)).reshape(-1, 12)
         chances = np.einsum("iym,iy->im", covered, years / np.maximum(shares, 1e-12))
-        risks = even * (_smoothed(maxima) + _PRIOR_MAXIMA / 12)
-        risks /= _smoothed(chances * even) + _PRIOR_MAXIMA / 12
+        risks = (maxima + _PRIOR_MAXIMA * even) / (chances + _PRIOR_MAXIMA)
         return risks / risks.sum(axis=1, keepdims=True)
 
     # The climb is slow, so it starts from what the nearly whole years show alone.
     risks = improved(covered @ even > _NEARLY_WHOLE, np.ones(seen.shape))
     for _ in range(_ITERATIONS):
         risks = improved(seen, np.einsum("iym,im->iy", covered, risks))
-    return risks
-
-
-def _smoothed(by_month: np.ndarray) -> np.ndarray:
-    beside = np.roll(by_month, 1, axis=1) + np.roll(by_month, -1, axis=1)
-    return (1 - 2 * _NEIGHBOUR_WEIGHT) * by_month + _NEIGHBOUR_WEIGHT * beside
+    beside = np.roll(risks, 1, axis=1) + np.roll(risks, -1, axis=1)
+    risks = (even > 0) * ((1 - 2 * _NEIGHBOUR_WEIGHT) * risks + _NEIGHBOUR_WEIGHT * beside)
+    return risks / risks.sum(axis=1, keepdims=True)

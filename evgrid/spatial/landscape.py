@@ -5,7 +5,9 @@ Rain answers to the lie of the land over some kilometres more than to the height
 
 import re
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
@@ -69,8 +71,10 @@ class Landscape:
         weight = np.where(unknown, 1e-3, 1.0)
 
         def means(km: float, *values: np.ndarray) -> list[np.ndarray]:
-            whole = gaussian_filter(weight, km / cell_km)
-            return [gaussian_filter(weight * each, km / cell_km) / whole for each in values]
+            smoothed = partial(gaussian_filter, sigma=km / cell_km)
+            with ThreadPoolExecutor() as pool:  # nothing else is running yet
+                whole, *sums = pool.map(smoothed, [weight, *(weight * each for each in values)])
+            return [total / whole for total in sums]
 
         (local,), (broad, squares) = means(_LOCAL_KM, height), means(_BROAD_KM, height, height**2)
         # Of smoothed heights, so that a fine raster and a coarse one give much the same.

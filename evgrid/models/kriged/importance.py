@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import softmax, stdtrit
+from scipy.special import betaln, softmax, stdtrit
 
 from evgrid.models.kriged.field_covariance import Block, FieldCovariance
 from evgrid.spatial.system import deviance, precision_of
 
 _DRAWS, _FINAL_DRAWS, _MAX_ROUNDS = 64, 256, 4
 _DEGREES = 6
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19)  # one for each parameter
 _MAX_STEPS, _LONGEST_STEP, _ENOUGH_GAIN = 25, 1.5, 0.02
 _NUDGE = 1e-3
 
@@ -70,12 +71,8 @@ def importance_sample(
     target: Target, start: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws and log weights, from a Student proposal that is adjusted until it fits."""
-    from scipy.stats import qmc  # slow to import, and other models need none of it
-    from scipy.stats import t as student
-
-    sequence = qmc.Sobol(len(start), rng=seed).random(_FINAL_DRAWS).clip(1e-6, 1 - 1e-6)
-    standard = stdtrit(_DEGREES, sequence)
-    standard_density = student.logpdf(standard, _DEGREES).sum(axis=1)
+    standard = stdtrit(_DEGREES, _even_points(_FINAL_DRAWS, len(start), seed))
+    standard_density = _student_log_density(standard).sum(axis=1)
     mean, covariance = find_mode(target, start)
 
     def propose(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -94,6 +91,24 @@ def importance_sample(
         if power == 1:
             break
     return propose(_FINAL_DRAWS)
+
+
+def _even_points(count: int, dimensions: int, seed: int) -> np.ndarray:
+    """Halton's points in the unit cube, with shuffled digits. Any first part is evenly spread too.
+
+    SciPy has them, but takes half a second to import its statistics.
+    """
+    generator, points = np.random.default_rng(seed), np.zeros((count, dimensions))
+    for column, base in zip(points.T, _PRIMES, strict=False):
+        for place in range(1, 21):
+            digits = np.arange(count) // float(base) ** (place - 1) % base
+            column += generator.permutation(base)[digits.astype(int)] / float(base) ** place
+    return points.clip(1e-6, 1 - 1e-6)
+
+
+def _student_log_density(values: np.ndarray) -> np.ndarray:
+    constant = betaln(0.5, _DEGREES / 2) + 0.5 * np.log(_DEGREES)
+    return -(_DEGREES + 1) / 2 * np.log1p(values**2 / _DEGREES) - constant
 
 
 def _tempering(log_weights: np.ndarray, wanted: float) -> float:
