@@ -1,5 +1,6 @@
 """Zarr groups that are laid out empty, and then filled by many workers at once."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,10 +8,21 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Zstd
 from zarr.storage import MemoryStore
 
 from evgrid.formats import ROOT
 from evgrid.storage import Location
+
+_LAYER = {
+    "data_type": "float32",
+    "fill_value": "NaN",
+    "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+    "codecs": [
+        {"name": "bytes", "configuration": {"endian": "little"}},
+        {"name": "zstd", "configuration": {"level": 0, "checksum": False}},
+    ],
+}
 
 
 def blank(
@@ -43,5 +55,30 @@ def write_region(group: Location, place: tuple[slice, ...], values: dict[str, np
     """`place` is in the last dimensions, and must be whole chunks that no other task writes."""
     store = group.store(read_only=False)
     for name, block in values.items():
-        array = zarr.open_array(store, path=name, mode="r+", zarr_format=3)
-        array[(slice(None),) * (block.ndim - len(place)) + place] = block
+        if group.is_remote or not _write_chunks(group / name, place, block):
+            array = zarr.open_array(store, path=name, mode="r+", zarr_format=3)
+            array[(slice(None),) * (block.ndim - len(place)) + place] = block
+
+
+def _write_chunks(array: Location, place: tuple[slice, ...], block: np.ndarray) -> bool:
+    """Write a tile of a map straight to its files, which takes half the time that Zarr does.
+
+    Returns False, having written nothing, unless the array is as `lay_out` makes a map's layers.
+    """
+    about = json.loads((array / ROOT).read())
+    *leading, height, width = [1, *about["chunk_grid"]["configuration"]["chunk_shape"]]
+    layout = {key: about[key] for key in _LAYER}
+    if layout != _LAYER or len(place) != 2 or set(leading) != {1} or len(leading) != block.ndim - 1:
+        return False
+    rows, columns = block.shape[-2:]
+    if rows > height or columns > width:
+        return False
+    chunk, corner = (
+        np.full((height, width), np.nan, "<f4"),
+        (place[0].start // height, place[1].start // width),
+    )
+    for index in np.ndindex(block.shape[:-2]):
+        chunk[:rows, :columns] = block[index]
+        if not np.isnan(chunk).all():
+            (array / "/".join(map(str, ("c", *index, *corner)))).write(Zstd(0).encode(chunk))
+    return True

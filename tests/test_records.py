@@ -86,7 +86,9 @@ def test_the_share_allows_for_the_season_and_the_level_is_unbiased(lost, share):
     extremes = extremes_of(rain)
     assert_allclose(extremes["share"][:, 1].mean(), share, atol=0.08)
     truth = 150 + 10 * LevelRequest((2, 20)).variates
-    assert_allclose(levels_of(extremes, 2, 20, shape=0).return_level.median("site"), truth, atol=1.2)
+    assert_allclose(
+        levels_of(extremes, 2, 20, shape=0).return_level.median("site"), truth, atol=1.2
+    )
 
 
 @given(st.lists(st.integers(1, len(DAYS) - 1), unique=True, max_size=12), st.integers(0, 9))

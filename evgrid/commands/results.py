@@ -24,6 +24,7 @@ from evgrid.commands.options import (
     Variable,
     Workers,
 )
+from evgrid.commands.outdated import outdated_notes
 from evgrid.errors import InputError
 
 
@@ -45,6 +46,7 @@ def export(
     result = open_result(folder)
     result.export(output, layer or (), crs=crs, resolution=resolution, overwrite=overwrite)
     warn([note for note in result.summary["warnings"] if note.startswith("NOT CONVERGED")])
+    warn(outdated_notes(result.summary))
     say(f"Wrote {output}")
 
 
@@ -84,6 +86,7 @@ def query(
     if (lon is None) != (lat is None) or bool(points) + at_point not in (1, not is_joint):
         raise InputError("Give --lon and --lat, or --points FILE.")
     result = open_result(folder)
+    warn(outdated_notes(result.summary))
     if is_joint:
         place = read_points(points)[1] if points else (lon, lat)
         ask = partial(result.joint_periods, *pair) if pair else result.joint_curves

@@ -5,12 +5,12 @@ Rain answers to the lie of the land over some kilometres more than to the height
 
 import re
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinates
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from evgrid.spatial import covariates, world_elevation
 from evgrid.spatial.geometry import KM_A_DEGREE
@@ -44,7 +44,7 @@ class Landscape:
 
     names: tuple[str, ...]
     grid: Raster
-    layers: np.ndarray
+    layers: np.ndarray  # over (row, column, name)
 
     @classmethod
     def around(
@@ -59,48 +59,73 @@ class Landscape:
         world's elevation."""
         grid, cell_km = _coarse_grid(lon, lat)
         sea = is_sea(grid.x, grid.y[:, None])
-        if path is None:
-            height = world_elevation.heights(grid.x, grid.y)
-        else:
-            height = covariates.on_grid(path, grid, bridged=False)
-            height[sea & ~(height > 0)] = 0
-        # Beyond a raster's edge the nearest height stands in, but counts for little.
-        unknown = np.isnan(height)
-        nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
-        height = np.nan_to_num(height[tuple(nearest)])
-        weight = np.where(unknown, 1e-3, 1.0)
-
-        def means(km: float, *values: np.ndarray) -> list[np.ndarray]:
-            smoothed = partial(gaussian_filter, sigma=km / cell_km)
-            with ThreadPoolExecutor() as pool:  # nothing else is running yet
-                whole, *sums = pool.map(smoothed, [weight, *(weight * each for each in values)])
-            return [total / whole for total in sums]
-
-        (local,), (broad, squares) = means(_LOCAL_KM, height), means(_BROAD_KM, height, height**2)
-        # Of smoothed heights, so that a fine raster and a coarse one give much the same.
-        middle, middle_squares = means(_RUGGED_KM, local, local**2)
-        relief = _RANGE_IN_DEVIATIONS * np.sqrt(np.maximum(middle_squares - middle**2, 0))
-        southward, eastward = np.gradient(broad, cell_km)
-        layers = {
-            name + HEIGHT: local,
-            name + PROMINENCE: local - broad,
-            name + RUGGEDNESS: ruggedness_of(relief),
-            f"{name}_within_20km": broad,
-            name + BROAD_RELIEF: np.sqrt(np.maximum(squares - broad**2, 0)),
-            f"{name}_rise_eastward": eastward,
-            f"{name}_rise_northward": -southward,
-        }
-        if sea.any():
-            nearness = np.exp(-cell_km * distance_transform_edt(~sea) / _COAST_KM)
+        with ThreadPoolExecutor() as pool:  # the run has nothing else to do meanwhile
+            inland = pool.submit(distance_transform_edt, ~sea) if sea.any() else None
+            found = _of_heights(_heights(path, grid, sea), cell_km, pool)
+        layers = {name + ending: layer for ending, layer in found.items()}
+        if inland:
+            nearness = np.exp(-cell_km / _COAST_KM * inland.result())
             if np.ptp(nearness[grid.cells_of(lon[:gauges], lat[:gauges])]) > _LEAST_COAST_CONTRAST:
                 layers["sea_nearness"] = nearness
-        return cls(tuple(layers), grid, np.array(list(layers.values()), np.float32))
+        return cls(tuple(layers), grid, np.stack(list(layers.values()), -1, dtype=np.float32))
 
     def at(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """Over (place, name)."""
         grid, (x, y) = self.grid, self.grid.from_lon_lat(lon, lat)
         where = [(grid.north - y) / grid.dy - 0.5, (x - grid.west) / grid.dx - 0.5]
-        return np.transpose([map_coordinates(a, where, float, 1, "nearest") for a in self.layers])
+        return _interpolated(self.layers, *where)
+
+
+def _interpolated(layers: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Bilinearly, for all the layers at once. Beyond the edge, the edge's values hold."""
+    height, width, count = layers.shape
+    rows, columns = rows.clip(0, height - 1), columns.clip(0, width - 1)
+    top, left = np.minimum(rows.astype(int), height - 2), np.minimum(columns.astype(int), width - 2)
+    down, across = (rows - top)[:, None], (columns - left)[:, None]
+    cells, corner = layers.reshape(-1, count), top * width + left
+    upper, lower = (
+        (1 - across) * cells.take(at, axis=0) + across * cells.take(at + 1, axis=0)
+        for at in (corner, corner + width)
+    )
+    return upper + down * (lower - upper)
+
+
+def _heights(path: covariates.Source | None, grid: Raster, sea: np.ndarray) -> np.ndarray:
+    if path is None:
+        return world_elevation.heights(grid.x, grid.y)
+    height = covariates.on_grid(path, grid, bridged=False)
+    height[sea & ~(height > 0)] = 0
+    return height
+
+
+def _of_heights(height: np.ndarray, cell_km: float, pool: Executor) -> dict[str, np.ndarray]:
+    """The covariates, by the endings of their names."""
+    # Beyond a raster's edge the nearest height stands in, but counts for little.
+    if (unknown := np.isnan(height)).any():
+        nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
+        height = np.nan_to_num(height[tuple(nearest)])
+    weight = np.where(unknown, 1e-3, 1.0)
+
+    def means(km: float, *values: np.ndarray) -> list[np.ndarray]:
+        smoothed = partial(gaussian_filter, sigma=km / cell_km)
+        whole, *sums = pool.map(smoothed, [weight, *(weight * each for each in values)])
+        return [total / whole for total in sums]
+
+    [local] = means(_LOCAL_KM, height)
+    broad, squares = means(_BROAD_KM, height, height**2)
+    # Of smoothed heights, so that a fine raster and a coarse one give much the same.
+    middle, middle_squares = means(_RUGGED_KM, local, local**2)
+    relief = _RANGE_IN_DEVIATIONS * np.sqrt(np.maximum(middle_squares - middle**2, 0))
+    southward, eastward = np.gradient(broad, cell_km)
+    return {
+        HEIGHT: local,
+        PROMINENCE: local - broad,
+        RUGGEDNESS: ruggedness_of(relief),
+        "_within_20km": broad,
+        BROAD_RELIEF: np.sqrt(np.maximum(squares - broad**2, 0)),
+        "_rise_eastward": eastward,
+        "_rise_northward": -southward,
+    }
 
 
 def _coarse_grid(lon: np.ndarray, lat: np.ndarray) -> tuple[Raster, float]:

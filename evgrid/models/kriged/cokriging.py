@@ -12,7 +12,7 @@ from evgrid.models.kriged.network import Network
 from evgrid.spatial.system import KrigingSystem, lower_root
 
 Coefficients = tuple[np.ndarray, np.ndarray]  # of the trends: their estimate and covariance
-_BATCH = 256
+_BATCH = 384
 _PROBES, _ROUNDING = 48, 1e-4  # of a variance
 
 
