@@ -73,7 +73,7 @@ def test_a_climate_model_s_map_is_not_shifted(shared, tmp_path, kind):
     study = {"observations": {"path": path}, "events": {"kind": kind}, "model": {"kind": "kriged"}}
     result = evgrid.run(study | {"return_periods": 2, "grid": {"resolution": 1}}, tmp_path)
     assert abs(np.log(result.sites.return_level / result.sites.site_return_level).mean()) < 0.02
-    assert abs(result.summary["scores"]["residual_shift_2y"]) < 0.02
+    assert not said(result, MISFIT)
 
 
 @pytest.mark.parametrize(("factor", "words"), [(1.12, "too severe"), (0.9, "too mild")])

@@ -124,7 +124,7 @@ def _warnings(rows: Rows) -> list[str]:
     for method in (IDW, KRIGING, INDEX):
         if (own := _chosen(rows, design, method)) and all(row["gain_upper"] < 0 for row in own):
             notes.append(
-                f"At sites left out, {method} of their own levels scored better than this model. "
+                f"At sites left out, {method} scored better than this model. "
                 "Run `evgrid validate --hold-out-years` to see whether it only learnt their storms."
             )
     return notes

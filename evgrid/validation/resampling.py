@@ -8,6 +8,11 @@ import numpy as np
 _RESAMPLES = 2000
 
 
+def _divided(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Where there is nothing to compare with, nothing is amiss, and the ratio is 1."""
+    return np.where(below > 0, above / np.where(below > 0, below, 1), 1.0)
+
+
 class Resampling:
     """Of tables over (..., site, year), which are 0 where there is nothing to score."""
 
@@ -24,10 +29,9 @@ class Resampling:
         Each of the two resamplings holds the chance of the single values too. That is taken out
         of the sites' part, so that it counts once.
         """
-        total = below.sum(axis=(-2, -1))[..., None] + 1e-300
-        ratio = (above.sum(axis=(-2, -1))[..., None] + 1e-300) / total
+        ratio = _divided(above.sum(axis=(-2, -1)), below.sum(axis=(-2, -1)))[..., None]
         by_year, by_site = (
-            (above.sum(axis) @ weights + 1e-300) / (below.sum(axis) @ weights + 1e-300)
+            _divided(above.sum(axis) @ weights, below.sum(axis) @ weights)
             for axis, weights in ((-2, self._years), (-1, self._sites))
         )
         misses = above - ratio[..., None] * below

@@ -37,7 +37,7 @@ from evgrid.spatial.geometry import SAME_PLACE_KM
 from evgrid.study import Kriged
 
 _COUPLING_SD = 0.4
-# The odds, as a log, that rain follows the world's elevation before the gauges are heard. They are
+# The odds, as a log, that rain follows the terrain, before the gauges are heard. They are
 # high because gauges in the valleys cannot speak for the mountains.
 _LOG_ODDS_OF_TERRAIN = 2.0
 _LOG_COST_OF_OUTLIER = 5.0  # about one site in 150 is one
@@ -54,7 +54,7 @@ class _Learning:
 
     def prior(self, network: Network, index: int) -> Prior:
         field, trend = network.latent.fields[index], network.trend
-        rugged = field.follows_terrain and trend.terrain_columns is not None
+        rugged = field.follows_terrain and network.rugged
         return Prior(self.family, field.spread, self.typical_km, bool(trend.main), rugged)
 
 
@@ -133,13 +133,20 @@ def _network_of(
 def _learn_first_field(
     network: Network, terrain: Terrain, learning: _Learning, runner: Runner
 ) -> tuple[Network, _Learnt]:
-    """Nobody asked for the world's elevation, so it is dropped if the gauges speak against it."""
+    """Learn it with a variance that follows the terrain, unless the gauges speak against that.
+
+    Nobody asked for the world's elevation, so they may speak against it altogether.
+    """
     networks = [network]
-    if terrain.from_world and network.trend.terrain_columns:
-        plain = Trend.over(terrain, network.latent.fitted, derived=False)
-        networks.append(replace(network, trend=plain))
+    if network.trend.terrain_columns:
+        networks.insert(0, replace(network, rugged=True))
+        if terrain.from_world:
+            plain = Trend.over(terrain, network.latent.fitted, derived=False)
+            networks.append(replace(network, trend=plain))
     learnt = runner.map("Fitting the first field", _learn_first, networks, learning)
-    best = int(learnt[-1].log_evidence > learnt[0].log_evidence + _LOG_ODDS_OF_TERRAIN)
+    evidence = [each.log_evidence for each in learnt]
+    evidence[0] += _LOG_ODDS_OF_TERRAIN
+    best = int(np.argmax(evidence))
     return networks[best], learnt[best]
 
 

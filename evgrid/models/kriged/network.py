@@ -87,9 +87,10 @@ class Network:
     latent: Latent
     trend: Trend
     means: np.ndarray  # of each field, over the whole network
+    rugged: bool = False  # whether local variation grows with the ruggedness
 
     def __getitem__(self, sites: np.ndarray) -> "Network":
-        return Network(self.places[sites], self.latent[sites], self.trend, self.means)
+        return replace(self, places=self.places[sites], latent=self.latent[sites])
 
     def with_peculiar(self, variances: dict[int, np.ndarray]) -> "Network":
         fields = tuple(
