@@ -66,17 +66,14 @@ def _write_chunks(array: Location, place: tuple[slice, ...], block: np.ndarray) 
     Returns False, having written nothing, unless the array is as `lay_out` makes a map's layers.
     """
     about = json.loads((array / ROOT).read())
-    *leading, height, width = [1, *about["chunk_grid"]["configuration"]["chunk_shape"]]
-    layout = {key: about[key] for key in _LAYER}
-    if layout != _LAYER or len(place) != 2 or set(leading) != {1} or len(leading) != block.ndim - 1:
+    chunks: list[int] = about["chunk_grid"]["configuration"]["chunk_shape"]
+    if len(place) != 2 or any(about[key] != value for key, value in _LAYER.items()):
         return False
-    rows, columns = block.shape[-2:]
-    if rows > height or columns > width:
+    (height, width), (rows, columns) = chunks[-2:], block.shape[-2:]
+    if rows > height or columns > width or any(size > 1 for size in chunks[:-2]):
         return False
-    chunk, corner = (
-        np.full((height, width), np.nan, "<f4"),
-        (place[0].start // height, place[1].start // width),
-    )
+    chunk = np.full((height, width), np.nan, "<f4")
+    corner = place[0].start // height, place[1].start // width
     for index in np.ndindex(block.shape[:-2]):
         chunk[:rows, :columns] = block[index]
         if not np.isnan(chunk).all():

@@ -112,6 +112,7 @@ def write_study(
         _setting("resolution", grid.resolution, "0.02") + "  # in the units of crs",
         _setting("crs", grid.crs, "EPSG:4326"),
         _setting("covariates", rasters, "{elevation: elevation.tif}"),
+        "  # world_elevation: false  # else rain gauges get a coarse elevation, if none is given",
     ]
     text = _TEMPLATE.format(
         name=json.dumps(key_of(look.variable) or "study"),

@@ -124,3 +124,17 @@ def test_its_droughts_answer_and_forecast_as_they_did(tmp_path):
         later = evgrid.forecast(result.path, add=tmp_path / "next.csv")
     found = later.query(10.5, 45.5, layers=list(expected.columns[2:-1]))
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-4)
+
+
+def test_its_zeros_and_partial_years_answer_as_they_did(tmp_path, cli):
+    shutil.unpack_archive(RELEASED / "zeros-0.9.tar.xz", tmp_path, filter="data")
+    result = evgrid.open_result(tmp_path / "result")
+    found, expected = result.query(10.5, 45.5, 30), pd.read_csv(tmp_path / "rarity.csv")
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-3)
+    assert 0 < result.events().risk_share.min() < 1
+    assert cli("query", result.path, "--lon", 10.5, "--lat", 45.5)[2] == ""
+
+
+def test_a_query_says_that_an_early_map_should_be_run_again(tmp_path, cli):
+    shutil.unpack_archive(RELEASED / "format-1-0.5.tar.xz", tmp_path, filter="data")
+    assert "study.yaml again" in cli("query", tmp_path / "result", "--lon", 10.5, "--lat", 45.5)[2]

@@ -78,7 +78,10 @@ def init(
     stations: Stations = None,
     boundary: Annotated[str | None, typer.Option(help="Polygons of the area to map.")] = None,
     covariate: Annotated[
-        list[str] | None, typer.Option(help="A raster, as FILE or NAME=FILE; repeatable.")
+        list[str] | None,
+        typer.Option(
+            help="A raster, NetCDF file or gridded result, as PATH or NAME=PATH; repeatable."
+        ),
     ] = None,
     variable: Annotated[
         list[str] | None, typer.Option(help=f"{VARIABLE_HELP} Twice for a joint study.")

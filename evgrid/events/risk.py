@@ -40,7 +40,7 @@ def monthly_risk(
     `covered`. The iteration climbs that likelihood, so a month that is often missing does not
     pass for a safe one. `lengths` are 0 for the months out of season.
     """
-    even, seen = lengths / lengths.sum(), covered.any(axis=-1)
+    even, seen = lengths / lengths.sum(), covered.sum(axis=-1) > 0
     cells = 12 * np.arange(len(covered))[:, None] + month_of_maximum
 
     def improved(years: np.ndarray, shares: np.ndarray) -> np.ndarray:

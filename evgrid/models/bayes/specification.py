@@ -17,7 +17,7 @@ from evgrid.models.bayes.priors import SCORES
 from evgrid.models.bayes.sampler import Prior
 from evgrid.models.bayes.storms import shared_errors
 from evgrid.models.bayes.warmup import Problem
-from evgrid.models.kriged.latent import common_threshold
+from evgrid.models.kriged.observing import common_threshold
 from evgrid.models.kriged.surface import KrigedSurface
 from evgrid.study_bayes import Bayes
 

@@ -16,8 +16,8 @@ METHOD = (
     "Each site was fitted by maximum likelihood, corrected for the bias of a short record. The "
     "parameters were then kriged together as noisy observations of smooth fields, with errors that "
     "are correlated between sites because one storm hits many. Each field's variance, range and "
-    "smoothness were averaged over their uncertainty. The bounds cover sampling error, "
-    "interpolation and that uncertainty."
+    "smoothness were averaged over their uncertainty. For rain with an elevation, local variation "
+    "may grow with the relief. The bounds cover sampling error, interpolation and that uncertainty."
 )
 _PLAIN_WORDS = {"location": "extremes", "threshold": "threshold", "shape": "tail", "rate": "rate"}
 _BINS = 12

@@ -20,8 +20,9 @@ from evgrid.models.kriged.hyperparameters import (
     likeliest_covariance,
     log_evidence_of_nugget,
 )
-from evgrid.models.kriged.latent import Latent, observe_fields
+from evgrid.models.kriged.latent import Latent
 from evgrid.models.kriged.network import Network, Trend
+from evgrid.models.kriged.observing import observe_fields
 from evgrid.models.kriged.outliers import odd_beyond, screen
 from evgrid.models.kriged.patches import (
     LIKELIHOOD_BLOCK,
