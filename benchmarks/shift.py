@@ -28,6 +28,8 @@ from evgrid.margins.distribution import growth
 from evgrid.margins.levels import LevelRequest
 from evgrid.models import MODELS
 from evgrid.models.interface import Context, Places, Terrain
+from evgrid.models.layers import stored_parameters
+from evgrid.models.residuals import check_residuals
 from evgrid.models.site import site_layers
 from evgrid.study import Maxima, Peaks, Site
 
@@ -72,19 +74,21 @@ def simulated(model, kind, slope, number):
     layers, shift = at_sites(model, extremes.assign_coords(site=np.arange(len(points))), terrain)
     truth = location + scale * growth(0.1, REQUEST.variates[:, None])
     held = (layers["return_level_lower"] < truth) & (layers["return_level_upper"] > truth)
-    return *shift, *np.log(layers["return_level"] / truth).mean("site"), *held.mean("site")
+    bias = np.log(layers["return_level"] / truth).mean("site")
+    warnings = check_residuals(extremes, stored_parameters(layers)[0])[1]
+    return *shift, *bias, *held.mean("site"), bool(warnings)
 
 
 if __name__ == "__main__":
     replicates = int(sys.argv[1]) if sys.argv[1:] else 60
     model = sys.argv[2] if sys.argv[2:] else "kriged"
-    print("| Data | Events | Shift, 2 and 10 years | Bias, 2 and 10 years | Coverage, likewise |")
+    print("| Data | Events | Shift, 2 and 10 years | Bias | Coverage | Warned of a misfit |")
     with ProcessPoolExecutor() as pool:
         cases = list(product(("historical", "rcp85"), ("maxima", "peaks"))) * (model == "kriged")
         for case, job in [(case, pool.submit(climate_model, *case)) for case in cases]:
-            print("| RACMO, {} | {} | {:+.1%}, {:+.1%} | | |".format(*case, *job.result()))
+            print("| RACMO, {} | {} | {:+.1%}, {:+.1%} | | | |".format(*case, *job.result()))
         for slope, kind in product((-0.5, 0.5), ("maxima", "peaks")):
             jobs = [pool.submit(simulated, model, kind, slope, n) for n in range(replicates)]
             means = np.mean([job.result() for job in jobs], axis=0)
-            cells = "{:+.1%}, {:+.1%} | {:+.1%}, {:+.1%} | {:.0%}, {:.0%}".format(*means)
+            cells = "{:+.1%}, {:+.1%} | {:+.1%}, {:+.1%} | {:.0%}, {:.0%} | {:.0%}".format(*means)
             print(f"| Dispersion {'rising' if slope > 0 else 'falling'} | {kind} | {cells} |")

@@ -10,9 +10,14 @@ from evgrid.margins.levels import LevelRequest, Parameters
 
 _CENSORED = 0.1  # of maxima: the lowest are the least like a GEV, and matter least to design
 _WIDEST_VARIATE = 12.0  # a value beyond its distribution's end counts as this far out
-_PERIODS = (2, 10)
-_TOLERATED = (0.2, 0.35)  # in the yearly variate; for rain, about 5% and 7% of the level
+_TOLERATED = {2: 0.2, 10: 0.35}  # by period, in the variate; for rain, about 5% and 7% of the level
 _CHANCE = 4.0  # in standard errors of independent sites
+_PLENTY = 500  # extremes, which always have a pooled fit if the model is anywhere near
+_MISFIT = "The network's extremes do not fit their mapped distributions"
+_REMEDY = (
+    "Do not design on this map. Compare it with the sites' own levels in report.html, and try "
+    "another kind of events or model."
+)
 
 
 def pooled_fit(extremes: xr.Dataset, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
@@ -43,44 +48,47 @@ def check_residuals(
     A score is how much higher the model's level is than the pooled fit's, as a share of it.
     """
     known = np.isfinite(parameters.mean).all(axis=1) & extremes["long_enough"].to_numpy()
-    (location, scale, shape), covariance = pooled_fit(extremes.isel(site=known), parameters[known])
-    if np.isnan(scale):
-        return {}, [_UNFIT] * bool(extremes["used"][known].sum() > 500)
-    base, log_scale, own_shape, log_rate = parameters.mean[known].T
-    base, surplus, surplus_variance = np.exp(base) if parameters.logged else base, 0.0, 0.0
-    if parameters.is_peaks:
-        seen = extremes["used"][known].sum().item()
-        expected = np.exp(log_rate) @ extremes["exposure"][known].sum("year").to_numpy()
-        surplus, surplus_variance = np.log(seen / expected), 1 / seen
-        # A site's excesses are over its own threshold, not the model's smoothed one.
-        own_base = extremes["threshold"].to_numpy()[known]
-    else:
-        own_base = base
-    scores, worst = {}, (1.0, 0, 0.0)
-    for period, tolerated, yearly in zip(
-        _PERIODS, _TOLERATED, LevelRequest(_PERIODS).variates, strict=True
-    ):
-        variate = np.maximum(yearly + log_rate, 0 if parameters.is_peaks else -np.inf)
-        pooled = location + scale * growth(shape, variate + surplus)
-        modelled = base + np.exp(log_scale) * growth(own_shape, variate)
-        seen_level = own_base + np.exp(log_scale) * growth(own_shape, pooled)
-        gap = np.median((modelled - seen_level) / np.exp(log_scale + own_shape * variate))
-        slopes = np.array([1, np.median(variate), np.median(variate) ** 2 / 2])
-        error = np.sqrt(slopes @ covariance @ slopes + surplus_variance)
-        shift = float(np.median((modelled - seen_level) / (np.abs(seen_level) + 1e-300)))
+    extremes, parameters = extremes.isel(site=known), parameters[known]
+    pooled = pooled_fit(extremes, parameters)
+    if np.isnan(pooled[0]).any():
+        return {}, [f"{_MISFIT} at all. {_REMEDY}"] * bool(extremes["used"].sum() > _PLENTY)
+    scores, notes = {}, []
+    for period, tolerated in _TOLERATED.items():
+        shift, gap, error = _shift_at(period, extremes, parameters, *pooled)
         scores[f"residual_shift_{period}y"] = -shift if parameters.lower_tail else shift
-        worst = max(worst, (abs(gap) / max(tolerated, _CHANCE * error), period, shift))
-    _, period, shift = worst
-    note = (
-        f"The network's extremes do not fit their mapped distributions: the {period}-year level is "
-        f"about {abs(shift):.0%} too {'severe' if shift > 0 else 'mild'} at the sites as a whole. "
-        "Do not design on this map. Compare `site_return_level` in the sites' table, and try "
-        "another kind of events or model."
+        if abs(gap) > max(tolerated, _CHANCE * error):
+            notes.append(
+                f"{_MISFIT}: the {period}-year level is about {abs(shift):.0%} too "
+                f"{'severe' if shift > 0 else 'mild'} at the sites as a whole. {_REMEDY}"
+            )
+    return scores, notes[:1]
+
+
+def _shift_at(
+    period: int,
+    extremes: xr.Dataset,
+    parameters: Parameters,
+    pooled: np.ndarray,
+    covariance: np.ndarray,
+) -> tuple[float, float, float]:
+    """How far the model's level is above the pooled fit's at the median site: as a share of the
+    level, and in the Gumbel variate; and the standard error of the second."""
+    base, log_scale, shape, log_rate = parameters.mean.T
+    base = seen_base = np.exp(base) if parameters.logged else base
+    variate = LevelRequest((period,)).variates + log_rate
+    surplus = surplus_variance = 0.0  # of the peaks seen over those expected, as a log
+    if parameters.is_peaks:
+        variate, count = variate.clip(0), extremes["used"].sum().item()
+        expected = np.exp(log_rate) @ extremes["exposure"].sum("year").to_numpy()
+        surplus, surplus_variance = np.log(count / expected), 1 / count
+        seen_base = extremes["threshold"].to_numpy()  # the site's own, not the smoothed one
+    seen_variate = pooled[0] + pooled[1] * growth(pooled[2], variate + surplus)
+    seen = seen_base + np.exp(log_scale) * growth(shape, seen_variate)
+    above = base + np.exp(log_scale) * growth(shape, variate) - seen
+    typical = np.median(variate)
+    slopes = np.array([1, typical, typical**2 / 2])  # of the pooled variate, in its parameters
+    return (
+        float(np.median(above / (np.abs(seen) + 1e-300))),
+        float(np.median(above / np.exp(log_scale + shape * variate))),
+        float(np.sqrt(slopes @ covariance @ slopes + surplus_variance)),
     )
-    return scores, [note] * bool(period)
-
-
-_UNFIT = (
-    "The network's extremes do not fit their mapped distributions at all. Do not design on this "
-    "map. Try another kind of events or model."
-)
