@@ -286,3 +286,14 @@ def test_colorado_s_ready_study_converges_with_the_foothills_wettest(shared, tmp
     assert 80 < boulder < 110 and mountains < 60
     for name in ("spain-bayes", "mexico-city-co-bayes"):
         evgrid.check_study(name)
+
+
+def test_a_stuck_gauge_takes_its_neighbours_levels(tmp_path):
+    def stuck(_, table):
+        table.iloc[:, 0] = 0.0
+
+    clean, broken = (
+        evgrid.run(network(tmp_path, count=8, edit=edit) | {"model": BRIEF}, tmp_path / name)
+        for name, edit in (("a", None), ("b", stuck))
+    )
+    assert_allclose(broken.sites.return_level[0], clean.sites.return_level[0], rtol=0.15)

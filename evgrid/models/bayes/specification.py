@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from evgrid.events.samples import Samples
-from evgrid.margins.fit import Hazards
+from evgrid.margins.fit import MIN_COUNT, Hazards
 from evgrid.models.bayes.covariates import Covariates, typical_distance
 from evgrid.models.bayes.fields import Field, Margin, make_field
 from evgrid.models.bayes.likelihood import BASE, LINKS, SHAPE, Data, packed
@@ -97,7 +97,11 @@ def _data(
         precisions[counted] = errors[counted] ** -2
     samples = Samples.of(extremes)
     levels, weights = map(np.ascontiguousarray, samples.hazards or Hazards.none(len(counted)))
-    seen = (*packed(samples.values), levels, weights, trials, observed, precisions)
+    # A gauge that is stuck at one value would draw its scale to zero.
+    values = samples.values
+    stuck = (np.fmin.reduce(values, axis=1) == np.fmax.reduce(values, axis=1)) & samples.is_gev
+    values = np.where((stuck & (samples.sizes >= MIN_COUNT))[:, None], np.nan, values)
+    seen = (*packed(values), levels, weights, trials, observed, precisions)
     return Data(*seen, roles, links, margin.coupling, not margin.is_peaks, power)
 
 
