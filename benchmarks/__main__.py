@@ -14,7 +14,7 @@ CHECKS = """calibration shift priors thinned held_out records bayes_checks bayes
     max_stable_checks thesis_surfaces joint_checks drought_checks""".split()
 ARGUMENTS = {
     "calibration": [[], ["0.3", "bayes"], ["0.3", "unadjusted"]],
-    "shift": [[], ["20", "bayes"]],
+    "shift": [[], ["12", "bayes"]],
 }
 
 names = SPEED + CHECKS if sys.argv[1:] == ["all"] else sys.argv[1:] or SPEED
