@@ -1,19 +1,18 @@
 """What a user should know of the records: gaps, storms that were left out, zeros and rounding."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from evgrid.errors import listing
 from evgrid.events.samples import Samples
 from evgrid.events.timeline import Timeline
 from evgrid.margins.fit import MIN_COUNT
 from evgrid.study import EventSettings, Maxima
 
 Tally = dict[str, Any]
-_MOST_NAMED = 20
+_MOST_NAMED, _EXAMPLES = 20, 6
 
 
 def tally_records(extremes: xr.Dataset) -> Tally:
@@ -50,7 +49,7 @@ def tally_records(extremes: xr.Dataset) -> Tally:
         "admitted": int(admitted.sum()),
         "complete": int(extremes["complete"].sum()),
         "dry": len(dry),
-        "zeros": [(int(sites[i]), int(np.sum(values[i] == 0))) for i in dry[:_MOST_NAMED]],
+        "zeros": [(int(sites[i]), int(np.sum(values[i] == 0))) for i in dry[:_EXAMPLES]],
     }
 
 
@@ -71,15 +70,15 @@ def record_notes(
     if total["missed"]:
         named = (
             f"{name_of(site)} ({value:.6g} on {str(timeline.times[step])[:10]})"
-            for site, step, value in total["records"]
+            for site, step, value in total["records"][:_MOST_NAMED]
         )
         notes.append(
             f"At {total['missed']:,} of the {noun}, a value that was left out is more extreme than "
-            f"all that were used: {listing(named, _MOST_NAMED)}. Its block or its record was too "
+            f"all that were used: {_some(named, total['missed'])}. Its block or its record was too "
             "incomplete to fit. Compare the levels there with it."
         )
     if total.get("dry"):
-        named = (f"{name_of(site)} ({count})" for site, count in total["zeros"])
+        named = (f"{name_of(site)} ({count})" for site, count in total["zeros"][:_EXAMPLES])
         cure = (
             "The distribution is fitted to the others, and the levels allow for the chance of a "
             "zero, `zero_share`."
@@ -89,7 +88,8 @@ def record_notes(
         blocks = "years" if getattr(events, "block", "") == "1y" else "blocks"
         notes.append(
             f"{total['dry']:,} of the {noun} have {blocks} whose extreme is zero, as in rainless "
-            f"or dry {blocks}: {listing(named)}. {cure} If a zero means no data, blank it."
+            f"or dry {blocks}: {_some(named, total['dry'])}. {cure} If a zero means no data, blank "
+            "it."
         )
     if total.get("rounded"):
         site, step, threshold = total["roundings"][0]
@@ -99,6 +99,12 @@ def record_notes(
             f"in effect {threshold:g}."
         )
     return notes
+
+
+def _some(named: Iterable[str], count: int) -> str:
+    """List the few that were kept of so many."""
+    names = list(named)
+    return ", ".join(names) + f" and {count - len(names):,} more" * (count > len(names))
 
 
 def _block_notes(total: Tally, events: Maxima, noun: str) -> list[str]:

@@ -23,9 +23,8 @@ def with_doubtful_levels(
     level = sign * longest["return_level"].to_numpy()
     far = sign * longest["return_level_lower" if sign < 0 else "return_level_upper"].to_numpy()
     base, log_scale, shape, log_rate = parameters.mean.T
-    location = (np.exp(base) if parameters.logged else base) + np.exp(log_scale) * growth(
-        shape, log_rate
-    )
+    base = np.exp(base) if parameters.logged else base
+    location = base + np.exp(log_scale) * growth(shape, log_rate)  # of the yearly maxima
     origin = location - _ORIGIN_SCALES * np.exp(log_scale + shape * log_rate)
     doubtful = (far - level > np.abs(level - origin)) | (longest["return_period"].item() > reach)
     plain = np.isin(layers["status"], (Status.OK, Status.PERIOD_TOO_SHORT))

@@ -145,9 +145,10 @@ def _learn_first_field(
             plain = Trend.over(terrain, network.latent.fitted, derived=False)
             networks.append(replace(network, trend=plain))
     learnt = runner.map("Fitting the first field", _learn_first, networks, learning)
-    evidence = [each.log_evidence for each in learnt]
-    evidence[0] += _LOG_ODDS_OF_TERRAIN
-    best = int(np.argmax(evidence))
+    best = 0
+    for simpler in range(1, len(learnt)):
+        if learnt[simpler].log_evidence > learnt[best].log_evidence + _LOG_ODDS_OF_TERRAIN:
+            best = simpler
     return networks[best], learnt[best]
 
 
