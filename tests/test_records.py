@@ -81,14 +81,17 @@ def test_a_partial_year_has_the_likelihood_of_its_share():
 
 @pytest.mark.parametrize(("lost", "share"), [([9, 10, 11], 0.1), ([2, 3, 4, 5, 6], 0.945)])
 def test_the_share_allows_for_the_season_and_the_level_is_unbiased(lost, share):
-    rain = autumn_rain(300)
+    rain = autumn_rain(600)
     rain[(DAYS.year % 2 == 0) & DAYS.month.isin(lost)] = np.nan
     extremes = extremes_of(rain)
     assert_allclose(extremes["share"][:, 1].mean(), share, atol=0.08)
-    truth = 150 + 10 * LevelRequest((2, 20)).variates
-    assert_allclose(
-        levels_of(extremes, 2, 20, shape=0).return_level.median("site"), truth, atol=1.2
+    # The whole years alone are a fair sample, and have the same small-sample bias.
+    weighed, whole = (
+        levels_of(each, 2, 20, shape=0).return_level.mean("site")
+        for each in (extremes, extremes_of(rain, Maxima(completeness=1)))
     )
+    assert_allclose(weighed, whole, atol=0.6)
+    assert_allclose(weighed[0], 150 + 10 * LevelRequest((2,)).variates, atol=0.6)
 
 
 @given(st.lists(st.integers(1, len(DAYS) - 1), unique=True, max_size=12), st.integers(0, 9))

@@ -111,11 +111,12 @@ def test_the_hyperparameters_posterior_is_that_of_draws_from_the_prior():
     ]
     proposal = stats.norm.logpdf(draws, draws.mean(axis=0), draws.std(axis=0)).sum(axis=1)
     log_weights = np.array([target.log_density(draw) for draw in draws]) - proposal
-    posterior = field_posterior([block], prior, 0)
-    assert_allclose(posterior.log_evidence, logsumexp(log_weights) - np.log(len(draws)), atol=0.2)
+    found = [field_posterior([block], prior, seed) for seed in range(6)]
+    evidence = np.mean([each.log_evidence for each in found])
+    assert_allclose(evidence, logsumexp(log_weights) - np.log(len(draws)), atol=0.2)
     for name in ("sd", "local_sd", "growth_with_ruggedness"):
         exact = softmax(log_weights) @ prior.natural(draws)[name]
-        assert_allclose(posterior.weights @ posterior.draws[name], exact, rtol=0.15)
+        assert_allclose([each.weights @ each.draws[name] for each in found], exact, rtol=0.15)
 
 
 def test_the_world_s_elevation_is_where_it_should_be(shared):

@@ -155,6 +155,7 @@ def test_nothing_hidden_reaches_the_fit(tmp_path, monkeypatch, cli):
 def test_a_run_s_quick_validation_is_close_to_leaving_one_out(tmp_path, monkeypatch):
     monkeypatch.setattr("evgrid.validation.command.variations", lambda _: [])
     study = network(tmp_path, count=16)
+    study["grid"]["world_elevation"] = False  # whether it helps would be decided anew in each fold
     result = evgrid.run(study, tmp_path / "out")
     quick, full = (
         pd.DataFrame(result.summary["validation"]["scores"]),

@@ -6,8 +6,8 @@ nearly none. So each month counts by how often the site's maxima fall in it.
 
 import numpy as np
 
-_NEIGHBOUR_WEIGHT = 0.04  # of a month's risk, lent to the month on each side
-_PRIOR_MAXIMA = 1.0  # spread over the whole season, so that no month is taken to be safe
+_NEIGHBOUR_WEIGHT = 0.02  # of a month's risk, lent to the month on each side
+_PRIOR_MAXIMA = 0.5  # spread over the whole season, so that no month is taken to be safe
 _ITERATIONS, _NEARLY_WHOLE = 6, 0.95
 _SOUND_MONTH = 0.5
 
