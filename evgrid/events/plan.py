@@ -74,7 +74,9 @@ def plan_reading(cube: Cube, cells: Cells, reducer: Reducer[Any]) -> Plan:
     waves, most = [], 0.0
     for wave in (slabs[first:last] for first, last in pairwise(edges)):
         start, length = wave[0, 0], np.sum(wave[:, 1] - wave[:, 0])
-        kept = sum(reducer.entries(low, high, start) for low, high in wave)
+        # With no floor to wait for, a task's slabs merge as they come, and share their blocks.
+        spans = [(start, wave[-1, 1])] if len(edges) == 2 else wave
+        kept = sum(reducer.entries(low, high, start) for low, high in spans)
         count = math.ceil(max(length * size / values, kept * size / MAX_ENTRIES))
         waves.append(np.array_split(wave, min(count + count % 2 * (count > 1), len(wave))))
         most = max(most, sum(reducer.entries(s[0, 0], s[-1, 1], start) for s in waves[-1]))
