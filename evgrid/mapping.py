@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 import xarray as xr
+from pyproj import CRS
 
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError, listing
@@ -16,8 +17,16 @@ from evgrid.results.store import create_grid, write_tile
 from evgrid.results.workspace import Workspace
 from evgrid.spatial import covariates, world_elevation
 from evgrid.spatial.covariates import Source
-from evgrid.spatial.geometry import to_km
-from evgrid.spatial.grid import WGS84, Raster, checked_crs, extent_of, read_boundary, target_grid
+from evgrid.spatial.geometry import to_km, unwrapped
+from evgrid.spatial.grid import (
+    WGS84,
+    Raster,
+    checked_crs,
+    extent_of,
+    project,
+    read_boundary,
+    target_grid,
+)
 from evgrid.spatial.landscape import Landscape, elevation_among
 from evgrid.status import Status
 from evgrid.storage import Location
@@ -109,6 +118,8 @@ class Area:
                     f"The nearest station is {gap:,.0f} km from grid.boundary. Check that file, "
                     "and that the stations' lon and lat are not swapped or of the wrong sign."
                 )
+        if self.boundary is not None:
+            notes += self._boundary_notes(lon, lat, points, sample.points)
         columns = [
             covariates.at_stations(*item, stations, notes) for item in self.covariates.items()
         ]
@@ -119,6 +130,23 @@ class Area:
         return Terrain(
             sites, names, sample.covariates, ids, len(derived), self.grid.crs, from_world
         )
+
+    def _boundary_notes(
+        self, lon: np.ndarray, lat: np.ndarray, stations: np.ndarray, cells: np.ndarray
+    ) -> list[str]:
+        """`stations` and `cells` are positions in km."""
+        x, y = project(lon, lat, WGS84, self.grid.crs)
+        if CRS(self.grid.crs).is_geographic:
+            x = unwrapped(x, sum(self.grid.bounds[::2]) / 2)
+        if shapely.intersects_xy(self.boundary, x, y).any():
+            return []
+        from scipy.spatial import KDTree  # slow to import
+
+        gap = KDTree(cells).query(stations)[0].min()
+        return [
+            f"No station is inside grid.boundary; the nearest is {gap:,.0f} km from it. Check that "
+            "it is the right file."
+        ]
 
     def windows(self) -> list[Tile]:
         """The tiles that the boundary touches."""

@@ -35,8 +35,17 @@ class Section(BaseModel):
         return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
 
 
+def _year_or_date(value: Any) -> Any:
+    if isinstance(value, str) and not re.fullmatch(r"\d{1,4}|\d{4}-\d\d-\d\d.*", value.strip()):
+        raise ValueError("give a year, or a date such as 1991-01-01")
+    return value
+
+
+YearOrDate = Annotated[Annotated[int, Field(ge=1, le=9999)] | date, BeforeValidator(_year_or_date)]
+
+
 class Period(Section):
     """Both ends are included; a bare year is the whole of it."""
 
-    start: Annotated[int, Field(ge=1, le=9999)] | date | None = None
-    end: Annotated[int, Field(ge=1, le=9999)] | date | None = None
+    start: YearOrDate | None = None
+    end: YearOrDate | None = None

@@ -1,5 +1,7 @@
 """The study file's schema. Every key here is public and stays."""
 
+import re
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -38,6 +40,36 @@ _IMPLIED_EVENTS = {"poisson-copula": "peaks", "drought": "droughts"}
 _DROUGHT_PERIODS = [10, 25, 50, 100]  # they come about five years apart
 
 
+def seconds_of(duration: str) -> float:
+    """Convert a duration that matches `DURATION_PATTERN`."""
+    parts = re.fullmatch(DURATION_PATTERN, duration)
+    assert parts
+    return float(parts[1]) * {"d": 86400, "h": 3600, "min": 60}[parts[2]]
+
+
+def _time_step(text: str) -> str:
+    seconds = seconds_of(text) if re.fullmatch(DURATION_PATTERN, text) else 0
+    if seconds < 1 or seconds % 1 or 86400 % seconds:
+        raise ValueError("write 1d, or a whole fraction of a day, such as 6h, 1h or 10min")
+    return text
+
+
+def _split_at_commas(names: Any) -> Any:
+    """Column names come as a list, or as one text such as `year,month,day,rain`."""
+    names = as_list(names)
+    if names and len(names) == 1 and isinstance(names[0], str):
+        return [name.strip() for name in names[0].split(",")]
+    return names
+
+
+def _date_as_text(label: Any) -> Any:
+    return str(label) if isinstance(label, date) else label
+
+
+ColumnNames = Annotated[list[str], BeforeValidator(_split_at_commas)]
+Label = Annotated[str, BeforeValidator(_date_as_text)]
+
+
 class Files(Section):
     path: str | list[str] | None = None
     dataset: str | None = None
@@ -48,6 +80,14 @@ class Files(Section):
     timezone: str | None = None
     encoding: Annotated[str, AfterValidator(_text_encoding)] | None = None
     stations_crs: str | None = None
+    time_column: Annotated[ColumnNames, Field(min_length=1, max_length=5)] | None = None
+    station_column: str | None = None
+    columns: Annotated[ColumnNames, Field(min_length=2)] | None = None
+    step: Annotated[str, AfterValidator(_time_step)] | None = None
+    absent: Literal["missing", "dry"] | None = None
+    values: Literal["total", "running-total", "mean", "maximum"] | None = None
+    select: dict[str, Label | Annotated[list[Label], Field(min_length=1)]] | None = None
+    data: Annotated[Any, Field(exclude=True)] = None  # saved to a `path` before it gets here
     suspect: Literal["keep", "drop"] | None = None
     country: str | None = None
     box: Annotated[list[float], Field(min_length=4, max_length=4)] | None = None
@@ -55,6 +95,8 @@ class Files(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        if self.data is not None:
+            raise ValueError("`data` takes a pandas or xarray object, in Python. Here give `path`")
         if bool(self.path) == bool(self.dataset):
             raise ValueError("give either `path` or `dataset`")
         if self.path and (self.country or self.box):
@@ -68,6 +110,15 @@ class Files(Section):
     @property
     def paths(self) -> list[str]:
         return as_list(self.path) or []
+
+    @property
+    def step_seconds(self) -> int | None:
+        return round(seconds_of(self.step)) if self.step else None
+
+    @property
+    def selection(self) -> dict[str, list[str]]:
+        """The labels that `select` allows for each column or dimension."""
+        return {name: as_list(labels) for name, labels in (self.select or {}).items()}
 
 
 class Observations(Files):

@@ -1,6 +1,7 @@
 """Text as people save it, brought to UTF-8 with plain line ends, a block at a time."""
 
 import codecs
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -30,6 +31,14 @@ def key_of(name: str) -> str:
     """A column name without case, accents or punctuation."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     return re.sub(r"[\W_]+", "_", plain.lower()).strip("_")
+
+
+def same_label(text: str, label: str) -> bool:
+    """Compare a label in a file with one that a user typed: 3 is 3.0, and case does not count."""
+    try:
+        return math.isclose(float(text), float(label), rel_tol=1e-6 if "." in text else 0)
+    except ValueError:
+        return text.casefold() == label.casefold()
 
 
 def line_breaks(block: bytes) -> int:

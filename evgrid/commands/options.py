@@ -8,7 +8,8 @@ import typer
 Files = Annotated[
     list[str],
     typer.Argument(
-        help="Tables, agency files, NetCDF or Zarr; folders, archives, globs and URLs too."
+        help="Tables, agency files, NetCDF, Zarr, GRIB or dated rasters; folders, archives, "
+        "globs and URLs too."
     ),
 ]
 Folder = Annotated[str, typer.Option("--output", "-o", help="The result folder, or its URL.")]
@@ -26,6 +27,27 @@ DateFormat = Annotated[str | None, typer.Option(help="Such as %d/%m/%Y, if dates
 Timezone = Annotated[str | None, typer.Option(help="Of local clock times, such as Europe/Madrid.")]
 Encoding = Annotated[str | None, typer.Option(help="Of text that is not Unicode, such as cp1251.")]
 StationsCrs = Annotated[str | None, typer.Option(help="Of x and y, such as EPSG:25830.")]
+TimeColumn = Annotated[
+    list[str] | None,
+    typer.Option(help="The column of dates; or several, as year,month,day,hour or date,time."),
+]
+StationColumn = Annotated[str | None, typer.Option(help="The column of the stations' ids.")]
+Columns = Annotated[
+    list[str] | None, typer.Option(help="Names for a table with no header, such as date,rain.")
+]
+Step = Annotated[
+    str | None, typer.Option(help="Sum rain, or average other values, to such as 1h or 1d.")
+]
+Absent = Annotated[
+    str | None, typer.Option(help="What a time with no row is: missing (the default) or dry.")
+]
+Values = Annotated[
+    str | None, typer.Option(help="What a value is: total, running-total, mean or maximum.")
+]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(help="NAME=LABEL of an extra dimension, a column or a sheet; repeatable."),
+]
 Points = Annotated[Path | None, typer.Option(help="A CSV file with lon and lat.")]
 Seed = Annotated[int, typer.Option(min=0, help="Of the random numbers.")]
 Workers = Annotated[

@@ -13,6 +13,8 @@ from evgrid.commands.options import (
     QUANTITY_HELP,
     UNITS_HELP,
     VARIABLE_HELP,
+    Absent,
+    Columns,
     DateFormat,
     Encoding,
     Files,
@@ -20,14 +22,19 @@ from evgrid.commands.options import (
     Missing,
     Quantity,
     Scheduler,
+    Select,
+    StationColumn,
     Stations,
     StationsCrs,
+    Step,
     Study,
+    TimeColumn,
     Timezone,
     TlsCaFile,
     TlsCert,
     TlsKey,
     Units,
+    Values,
     Variable,
     Workers,
 )
@@ -53,6 +60,16 @@ def _source(
     codes = [code for code in missing if math.isfinite(code)] if missing else None
     content = {"path": files[0] if len(files) == 1 else files, "missing": codes}
     return validated(kind, content | settings, "The options", {})
+
+
+def _selection(pairs: list[str] | None) -> dict[str, str | list[str]] | None:
+    chosen: dict[str, list[str]] = {}
+    for pair in pairs or ():
+        name, equals, label = pair.partition("=")
+        if not (name.strip() and equals):
+            raise InputError(f"--select takes NAME=LABEL, such as member=3, not {pair!r}.")
+        chosen.setdefault(name.strip(), []).append(label.strip())
+    return {name: labels if labels[1:] else labels[0] for name, labels in chosen.items()} or None
 
 
 def _one_or_two(option: str, values: list[str] | None, most: int) -> str | list[str] | None:
@@ -93,6 +110,13 @@ def init(
     timezone: Timezone = None,
     encoding: Encoding = None,
     stations_crs: StationsCrs = None,
+    time_column: TimeColumn = None,
+    station_column: StationColumn = None,
+    columns: Columns = None,
+    step: Step = None,
+    absent: Absent = None,
+    values: Values = None,
+    select: Select = None,
     droughts: Annotated[
         bool, typer.Option("--droughts", help="Study droughts, and not maxima.")
     ] = False,
@@ -117,6 +141,13 @@ def init(
         timezone=timezone,
         encoding=encoding,
         stations_crs=stations_crs,
+        time_column=time_column,
+        station_column=station_column,
+        columns=columns,
+        step=step,
+        absent=absent,
+        values=values,
+        select=_selection(select),
     )
     warn(write_study(source, boundary, covariate or [], droughts, output))
     say(f"Wrote {output}. Read it, then: evgrid run {output} -o result")
@@ -134,6 +165,13 @@ def ingest(
     timezone: Timezone = None,
     encoding: Encoding = None,
     stations_crs: StationsCrs = None,
+    time_column: TimeColumn = None,
+    station_column: StationColumn = None,
+    columns: Columns = None,
+    step: Step = None,
+    absent: Absent = None,
+    values: Values = None,
+    select: Select = None,
     append: Annotated[
         bool, typer.Option("--append", help="Add to the store, if there is one.")
     ] = False,
@@ -164,6 +202,13 @@ def ingest(
         timezone=timezone,
         encoding=encoding,
         stations_crs=stations_crs,
+        time_column=time_column,
+        station_column=station_column,
+        columns=columns,
+        step=step,
+        absent=absent,
+        values=values,
+        select=_selection(select),
     )
     with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
         account, notes = ingest_files(source, Location.of(output), runner, append, overwrite)

@@ -23,7 +23,7 @@ from evgrid.events.reduction import (
 )
 from evgrid.events.rounding import rounding_of, unrounded
 from evgrid.events.timeline import MONTH, Timeline
-from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile
+from evgrid.study import DURATION_PATTERN, DURATION_REMEDY, Quantile, seconds_of
 
 DEFAULT_QUANTILE = 0.99
 _GROWTH = 3  # of the record read, between one raising of the floor and the next
@@ -73,9 +73,9 @@ def _tally(
 
 
 def seconds_in(duration: str, name: str) -> float:
-    if not (parts := re.fullmatch(DURATION_PATTERN, duration)):
+    if not re.fullmatch(DURATION_PATTERN, duration):
         raise InputError(f"{name} is '{duration}': {DURATION_REMEDY}.")
-    return float(parts[1]) * {"d": 86400, "h": 3600, "min": 60}[parts[2]]
+    return seconds_of(duration)
 
 
 class PeaksReducer:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from evgrid.errors import InputError
 from evgrid.ingest.network import Network
-from evgrid.ingest.placing import SAME_PLACE_DEGREES
 from evgrid.ingest.spool import time_text
-from evgrid.ingest.time_axis import Beat, check_size, duration
+from evgrid.ingest.stations import SAME_PLACE_DEGREES
+from evgrid.ingest.steps import duration
+from evgrid.ingest.time_axis import Beat, check_size
 from evgrid.storage import Location
 
 
@@ -45,7 +46,7 @@ def appended(
     if len(new.times) > 1 and (step := Beat.of(new.times).step) != beat.step:
         raise InputError(
             f"{store} has a value every {duration(beat.step)}, and the new records one every "
-            f"{duration(step)}. Use another store."
+            f"{duration(step)}. Use another store, or bring them to its `step` (--step)."
         )
     ticks = [beat.ticks(each.times[[0, -1]].as_unit("s").asi8) for each in (old, new)]
     first, last = int(np.min(ticks)), int(np.max(ticks))

@@ -1,6 +1,7 @@
 """From a study's files to one spool of readings, of one quantity in one unit."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -12,11 +13,13 @@ import pandas as pd
 from evgrid.errors import InputError, listing
 from evgrid.ingest.cubes.files import format_of
 from evgrid.ingest.ledger import Origin
+from evgrid.ingest.meaning.rates import as_depths
 from evgrid.ingest.points import NoPoints, is_vector, read_points
-from evgrid.ingest.readers import netcdf, reader_of
+from evgrid.ingest.readers import general, netcdf, reader_of
 from evgrid.ingest.readings import Found, Measure, NotHeld, Readings, Request
 from evgrid.ingest.screening.values import ValueScreen
 from evgrid.ingest.spool import Spool
+from evgrid.ingest.stations import SAME_PLACE_DEGREES
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.unpacking import documents
 from evgrid.ingest.zones import Clocks
@@ -31,7 +34,6 @@ _STATION_LIST = re.compile(r"stations|estaciones|sites|gauges|maestro|meta|coord
 @dataclass
 class Collection:
     request: Request
-    spool: Spool = field(default_factory=Spool)
     places: list[pd.DataFrame] = field(default_factory=list)
     measure: Measure | None = None
     _format: str = ""
@@ -39,8 +41,9 @@ class Collection:
     _passed: list[InputError] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.spool = Spool(keeps_blanks=self.request.source.absent == "dry")
         self._given = {Location.of(path).url for path in self.request.source.paths}
-        self._values = ValueScreen(self.request.source.missing, self.request.ledger)
+        self._values = ValueScreen(self.request.source, self.request.ledger)
         self._clocks = Clocks(self.request.source.timezone, self.request.ledger)
 
     def read(self, location: Location) -> None:
@@ -60,7 +63,7 @@ class Collection:
                 self._take(str(document.origin), self._readings(document), alone)
 
     def _readings(self, document: Document) -> Iterator[Found]:
-        reader = reader_of(document)
+        reader = general if self.request.source.columns else reader_of(document)
         self._format = reader.NAME
         yield from reader.read(document, self.request)
 
@@ -70,7 +73,7 @@ class Collection:
             for item in found:
                 begun = True
                 if isinstance(item, Readings):
-                    self._add(item)
+                    self.add(item)
                     has_readings = True
                 else:
                     self.places.append(item)
@@ -91,11 +94,16 @@ class Collection:
         why = "lack the variable" if isinstance(error, NotHeld) else "hold no records or stations"
         self.request.ledger.note(f"Passed over, since they seem to {why}: {{}}.", name)
 
-    def _add(self, readings: Readings) -> None:
-        self._check_alike(readings.measure, readings.origin)
+    def add(self, readings: Readings) -> None:
         arrays = (readings.station, readings.lines, readings.seconds, readings.values)
         station, lines, seconds, values = (a.ravel() for a in np.broadcast_arrays(*arrays))
         flat = replace(readings, station=station, lines=lines, seconds=seconds, values=values)
+        if np.ndim(readings.carried):
+            flat = replace(flat, carried=np.ravel(readings.carried))
+        if self.request.source.values == "maximum":
+            flat = replace(flat, measure=replace(flat.measure, is_maximum=True))
+        flat = as_depths(flat, self.request)
+        self._check_alike(replace(flat.measure, factor=1.0), flat.origin)
         values, seconds = self._values.cleaned(flat), self._clocks.seconds(flat)
         self.spool.add(replace(flat, values=values, seconds=seconds))
 
@@ -114,10 +122,39 @@ class Collection:
         if measure.name and not first.name:
             self.measure, self._first = measure, origin
 
+    def _join_respelled_ids(self) -> None:
+        """Ids that differ only by case are one station's, unless both report at one time."""
+        known, ledger = self.request.known, self.request.ledger
+        alike = defaultdict(list)
+        for station in sorted(self.spool.stations, key=lambda station: station not in known):
+            alike[station.casefold()].append(station)
+        for first, *others in alike.values():
+            for other in others:
+                if other in known and not self._same_place(first, other):
+                    continue
+                times = (self.spool.series(station).seconds for station in (first, other))
+                if len(np.intersect1d(*times)):
+                    text = "Ids that differ only by case overlap in time, and were kept apart: {}."
+                else:
+                    text = "Ids that differ only by case were taken as one station's: {}."
+                    self.spool.join(first, other)
+                ledger.note(text, f"'{first}' and '{other}'")
+
+    def _same_place(self, first: str, other: str) -> bool:
+        """Say whether the records themselves put two stations in one place."""
+        rows = [
+            frame.loc[frame.index.isin([first, other]), ["lon", "lat"]]
+            for frame in self.places
+            if "lon" in frame
+        ]
+        both = pd.concat(rows) if rows else pd.DataFrame()
+        return both.index.nunique() == 2 and (both.max() - both.min()).max() <= SAME_PLACE_DEGREES
+
     def finish(self) -> Measure:
         self._values.finish()
         self._clocks.finish()
         if self.measure and self.spool.ends:
+            self._join_respelled_ids()
             return self.measure
         if self._passed:
             raise max(self._passed, key=lambda error: isinstance(error, NotHeld))

@@ -35,12 +35,17 @@ class Ledger:
         self.routine: Counter[str] = (
             Counter()
         )  # counted for the account, and no cause for a warning
+        self._statements: dict[str, dict[str, None]] = {}
         self._tallies: dict[str, _Tally] = {}
         self._notes: dict[str, dict[str, None]] = {}
 
     def note(self, text: str, *items: object) -> None:
         """Said once. The items of every such call are listed where `text` has {}."""
         self._notes.setdefault(text, {}).update(dict.fromkeys(map(str, items)))
+
+    def state(self, text: str, *items: object) -> None:
+        """Like `note`, for a guess that belongs in the account but is no cause for a warning."""
+        self._statements.setdefault(text, {}).update(dict.fromkeys(map(str, items)))
 
     def tally(
         self, what: str, origin: Origin, lines: np.ndarray, values: np.ndarray | None = None
@@ -55,10 +60,7 @@ class Ledger:
         tally.count, tally.largest = tally.count + count, max(tally.largest, largest)
 
     def warnings(self) -> list[str]:
-        notes = [
-            text.replace("{}", listing(items, 4), 1) if items else text
-            for text, items in self._notes.items()
-        ]
+        notes = _sentences(self._notes)
         for what, tally in self._tallies.items():
             largest = f", the largest {tally.largest:g}" if tally.largest > -np.inf else ""
             notes.append(f"{what}: {tally.count:,}{largest}. The first is in {tally.first}.")
@@ -67,4 +69,10 @@ class Ledger:
     def history(self) -> str:
         files = listing((f"{name} ({count:,})" for name, count in self.formats.items()), 12)
         routine = "".join(f" {what}: {count:,}." for what, count in self.routine.items() if count)
-        return f"Files read: {files}.{routine}"
+        return " ".join([f"Files read: {files}.{routine}", *_sentences(self._statements)])
+
+
+def _sentences(said: dict[str, dict[str, None]]) -> list[str]:
+    return [
+        text.replace("{}", listing(items, 4), 1) if items else text for text, items in said.items()
+    ]

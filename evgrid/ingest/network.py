@@ -8,6 +8,7 @@ import pandas as pd
 
 from evgrid.errors import InputError, suggestion
 from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
+from evgrid.ingest.meaning.words import durations_in
 from evgrid.ingest.quantities import Quantity
 
 _BLOCK_VALUES = 2**21
@@ -30,6 +31,15 @@ class Network:
     @property
     def ids(self) -> np.ndarray:
         return self.stations.index.to_numpy(object)
+
+    @property
+    def holds_maxima(self) -> bool:
+        return "maximum" in self.cell_methods
+
+    @property
+    def duration(self) -> int | None:
+        """The seconds that a maximum is a value of, if they are known."""
+        return next(iter(durations_in(self.cell_methods)), None) if self.holds_maxima else None
 
     @property
     def unplaced(self) -> np.ndarray:

@@ -7,16 +7,17 @@ import pandas as pd
 
 from evgrid.errors import InputError
 from evgrid.events.timeline import MONTH, YEAR
-from evgrid.ingest.alignment import aligned
+from evgrid.ingest.arranging import Arrangement
 from evgrid.ingest.collection import Collection, in_reading_order
-from evgrid.ingest.ledger import Ledger
+from evgrid.ingest.ledger import Ledger, Origin
+from evgrid.ingest.meaning.words import maxima_method
 from evgrid.ingest.network import Network
 from evgrid.ingest.placing import placed, read_stations
-from evgrid.ingest.readings import Measure, Request
-from evgrid.ingest.screening.values import refuse_undeclared_code
+from evgrid.ingest.readings import Measure, Readings, Request
 from evgrid.ingest.sources import is_station_store
 from evgrid.ingest.store import open_network, variable_name
-from evgrid.ingest.time_axis import Beat, cadence_of, check_size, common_beat
+from evgrid.ingest.time_axis import Beat
+from evgrid.ingest.wet_logs import WET_LOG_NOTE
 from evgrid.storage import Location
 from evgrid.study import Observations
 
@@ -34,6 +35,8 @@ def load_network(
     table = read_stations(source, ledger) if source.stations else None
     if len(files) == 1 and is_station_store(files[0]):
         network = open_network(files[0], source)
+        if source.step or source.absent or source.values:
+            network = _read_again(network, source, str(files[0]))
         if table is None:
             return network
         stations = placed(network.ids, table, [network.stations], source, ledger)
@@ -49,48 +52,56 @@ def load_network(
     return _on_one_axis(collection, measure, stations, beat)
 
 
+def _read_again(network: Network, source: Observations, name: str) -> Network:
+    """Apply `step`, `absent` and `values` to a store, as they would be to its files."""
+    if not isinstance(network.times, pd.DatetimeIndex):
+        raise InputError(f"{name} has a model's calendar, so `step`, `absent` and `values` fail.")
+    collection = Collection(Request(source.model_copy(update={"missing": []}), Ledger()))
+    measure = Measure(
+        network.name,
+        network.quantity,
+        network.units,
+        is_maximum=network.holds_maxima,
+        duration=network.duration,
+    )
+    origin, seconds = Origin(name, "time step"), network.times.as_unit("s").asi8
+    for start, block in network.blocks():
+        station, step = np.nonzero(~np.isnan(block))
+        ids = list(network.ids[start : start + len(block)])
+        values = block[station, step]
+        collection.add(Readings(origin, measure, ids, station, step + 1, seconds[step], values))
+    collection.request.ledger.formats["store"] += 1
+    again = _on_one_axis(collection, collection.finish(), network.stations, None)
+    earlier = [note for note in network.notes if not (source.absent and WET_LOG_NOTE in note)]
+    history = f"{network.history} {again.history}".strip()
+    return replace(again, notes=list(dict.fromkeys(earlier + again.notes)), history=history)
+
+
 def _on_one_axis(
     collection: Collection, measure: Measure, stations: pd.DataFrame, stored: Beat | None
 ) -> Network:
-    spool, ledger, ids = collection.spool, collection.request.ledger, list(stations.index)
-    sampled, cadences = measure.quantity.sampled, []
-    for station in ids:
-        series = spool.series(station)
-        if collection.request.source.missing is None and station in spool.unofficial:
-            refuse_undeclared_code(series)
-        cadences.append(cadence_of(series, spool.steps.get(station, set()), ledger))
-    beat = common_beat(spool, cadences, sampled, stored, ledger)
-    first, last = beat.ticks(np.array([end.seconds for end in spool.ends])).tolist()
-    if first == last and not stored:
-        raise InputError(f"{spool.ends[0].place}: there is only one time step. Give whole records.")
-    check_size(len(ids), last - first + 1, *spool.ends)
-    for station in ids:  # for its errors and its counts
-        aligned(spool.series(station), beat, sampled, ledger)
-    if beat.step == MONTH:
+    source, ledger = collection.request.source, collection.request.ledger
+    arranged = Arrangement(collection.spool, measure, source, stored, ledger)
+    beat, ids = arranged.beat, list(stations.index)
+    if beat.step == MONTH and not measure.is_maximum:
         ledger.note(MONTHLY_NOTE)
 
     def rows(start: int, stop: int) -> np.ndarray:
-        block = np.full((stop - start, last - first + 1), np.nan)
+        block = np.full((stop - start, arranged.last - arranged.first + 1), np.nan)
         for row, station in zip(block, ids[start:stop], strict=True):
-            series = spool.series(station)
-            ticks, kept = aligned(series, beat, sampled)
-            row[ticks - first] = series.values[kept]
+            arranged.fill(row, station)
         return block
 
-    def locate(station: str, step: int) -> str:
-        series = spool.series(station)
-        ticks, kept = aligned(series, beat, sampled)
-        return series.place(kept[min(np.searchsorted(ticks, first + step), len(kept) - 1)])
-
+    are_maxima = measure.is_maximum or (beat.step == YEAR and not measure.official)
     return Network(
         variable_name(measure.name, measure.quantity),
         measure.quantity,
         measure.units,
         stations,
-        beat.axis(first, last),
+        beat.axis(arranged.first, arranged.last),
         rows,
-        locate,
+        arranged.locate,
         notes=ledger.warnings(),
         history=ledger.history(),
-        cell_methods="time: maximum" if beat.step == YEAR and not measure.official else "",
+        cell_methods=maxima_method(arranged.duration) if are_maxima else "",
     )

@@ -8,12 +8,11 @@ from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.points import is_vector, read_points
 from evgrid.ingest.readers import general, reader_of
 from evgrid.ingest.readings import Request
+from evgrid.ingest.stations import SAME_PLACE_DEGREES
 from evgrid.ingest.tables.unpacking import documents
 from evgrid.storage import Location, downloaded
 from evgrid.study import Observations
 from evgrid.text import Unrecognised
-
-SAME_PLACE_DEGREES = 0.02
 
 
 def read_stations(source: Observations, ledger: Ledger) -> pd.DataFrame:

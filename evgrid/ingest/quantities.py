@@ -28,7 +28,8 @@ QUANTITIES = {
         Quantity(
             "precipitation",
             "precipitation",
-            r"precip\w*|prec|prcp|pr|tp|rr|ppt|rain\w*|lluvia",
+            r"precip\w*|prec|prcp|pr|tp|rr|ppt|rain\w*|lluvia|chuvas?|pioggia|pluie|neerslag|"
+            r"niederschlag\w*|nederbord\w*|nedbor\w*|hpcp|apcp",
             _DEPTHS,
             dict.fromkeys(_DEPTHS, "lwe_thickness_of_precipitation_amount"),
         ),
@@ -92,7 +93,7 @@ def identify(
         accepted = known.ceilings if known and known.ceilings else SPELLINGS
         raise InputError(
             f"{source}: the units are not stated. Set `units` (--units) to one of: "
-            f"{listing(accepted, 20)}."
+            f"{listing(accepted, 20)}. For tenths write such as '0.1 mm', and for a rate mm/h."
         )
     unit = (unit_spelled(units) or units.strip()) if units else str(named_units)
     if named_units and unit != named_units:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from evgrid.text import key_of
 FAILED = "Values that failed the agency's quality checks, set aside"
 MULTI_DAY = "Totals of several days, set aside"
 TRACES = "Traces, as zero"
+EMPTY = "Cells without a value"
+OTHER_ROWS = "Rows of other variables"
 
 
 class NotHeld(InputError):
@@ -36,12 +38,16 @@ class Measure:
     name: str | None  # of the variable
     quantity: Quantity
     units: str
-    factor: float = 1.0
+    factor: Any = 1.0  # a number, or one for each of the flat readings
     official: bool = False  # the format defines its units and its missing codes
+    per_seconds: int | None = None  # of a rate, which is yet to become a depth
+    is_maximum: bool = False  # the largest in its time step, of values over `duration`
+    duration: int | None = None
+    at_end: bool = False  # a value's time is known to be the end of its step
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Rounded, so that 1158 tenths are exactly the 115.8 of any other file."""
-        return values if self.factor == 1 else np.round(values * self.factor, 9)
+        return values if np.all(self.factor == 1) else np.round(values * self.factor, 9)
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Readings:
     utc_offset: int | None = None  # in seconds, if known
     columns: Sequence[str] = ()  # of the values: one, or one for each of `ids`
     period: int = 0  # if the times are bare months or years
+    carried: np.ndarray | bool = False  # marks rows whose rain is part of the next reading
 
     def place(self, index: int) -> str:
         """Of a reading, once the arrays are flat."""

@@ -4,7 +4,7 @@ import tempfile
 import weakref
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,13 @@ class Series:
     values: np.ndarray
     _order: np.ndarray | None
     _spool: "Spool"
+    blanks: np.ndarray  # the times of rows without a value, if the spool keeps those
+
+    def take(self, rows: np.ndarray | slice) -> "Series":
+        order = np.arange(len(self.seconds)) if self._order is None else self._order
+        return replace(
+            self, seconds=self.seconds[rows], values=self.values[rows], _order=order[rows]
+        )
 
     def place(self, index: int | np.integer) -> str:
         return self._spool.place(
@@ -56,7 +63,10 @@ class Series:
 
 
 class Spool:
-    def __init__(self) -> None:
+    def __init__(self, keeps_blanks: bool = False) -> None:
+        self._keeps_blanks = keeps_blanks
+        self._marks: dict[tuple[str, str], list[np.ndarray]] = {}
+        self._aliases: dict[str, list[str]] = {}
         self._file = tempfile.SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._batches: list[_Batch] = []
@@ -78,6 +88,9 @@ class Spool:
             rows = (seconds.argmin(), seconds.argmax())
             ends = self.ends + [Moment(int(seconds[i]), origin.at(readings.lines[i])) for i in rows]
             self.ends = [min(ends), max(ends)]
+        self._mark(readings, "carried", np.asarray(readings.carried))
+        if self._keeps_blanks:
+            self._mark(readings, "blank", np.isnan(readings.values))
         kept = np.flatnonzero(~np.isnan(readings.values))
         station = np.asarray(readings.station)[kept]
         if (station[1:] < station[:-1]).any():
@@ -100,20 +113,42 @@ class Spool:
         except OSError as error:
             raise unwritable(f"{tempfile.gettempdir()} (TMPDIR)", error) from None
 
+    def _mark(self, readings: Readings, kind: str, mask: np.ndarray) -> None:
+        if not mask.any():
+            return
+        stations, seconds = np.asarray(readings.station)[mask], readings.seconds[mask]
+        for station in np.unique(stations).tolist():
+            marks = self._marks.setdefault((readings.ids[station], kind), [])
+            marks.append(seconds[stations == station])
+
+    def marks(self, station: str, kind: str) -> np.ndarray:
+        """Return the times of a station's rows that are "blank", or "carried" into the next."""
+        names = (station, *self._aliases.get(station, ()))
+        found = [times for name in names for times in self._marks.get((name, kind), ())]
+        return np.unique(np.concatenate(found)) if found else np.empty(0, np.int64)
+
+    def join(self, station: str, alias: str) -> None:
+        """Make the readings of `alias` those of `station`."""
+        self._pieces[station].extend(self._pieces.pop(alias))
+        self._aliases.setdefault(station, []).append(alias)
+        self.steps.setdefault(station, set()).update(self.steps.pop(alias, ()))
+        self.unofficial.update([station] if alias in self.unofficial else [])
+
     def series(self, station: str) -> Series:
         pieces = np.reshape(self._pieces[station], (-1, 3)).tolist()
         seconds, values = self._read(pieces, *_SECONDS), self._read(pieces, *_VALUES)
+        blanks = self.marks(station, "blank")
         if (seconds[1:] >= seconds[:-1]).all():
-            return Series(station, seconds, values, None, self)
+            return Series(station, seconds, values, None, self, blanks)
         order = np.argsort(seconds, kind="stable")
-        return Series(station, seconds[order], values[order], order, self)
+        return Series(station, seconds[order], values[order], order, self, blanks)
 
     def place(self, station: str, index: int) -> str:
         for number, start, stop in np.reshape(self._pieces[station], (-1, 3)).tolist():
             if index < stop - start:
                 (line,) = self._read([(number, start + index, start + index + 1)], *_LINES)
                 origin, columns, *_ = self._batches[number]
-                column = columns if isinstance(columns, str) else columns[station]
+                column = columns if isinstance(columns, str) else columns.get(station, "")
                 return origin.at(line, column)
             index -= stop - start
         raise IndexError(station)

@@ -1,5 +1,6 @@
 """The station table: ids, positions and whatever else is known of each station."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from evgrid.errors import InputError
 from evgrid.ingest.coordinates import position_columns, table_positions
+from evgrid.ingest.tables.cells import DITTO
 from evgrid.ingest.tables.table import Column, Table, role_key
 from evgrid.text import key_of
 
@@ -28,14 +30,29 @@ NAME_KEYS: tuple[str, ...] = (
 )
 NAME_KEYS += ("nombreestacion", "nombre_estacion", "localidad")
 STATION_KEYS = (*ID_KEYS, *NAME_KEYS)
-ELEVATION_KEYS = ("elevation", "altitud", "elevacion", "alt", "elev", "hght", "hgth")
+ELEVATION_KEYS = ("elevation", "altitud", "elevacion", "alt", "elev", "hght", "hgth", "alti")
+SAME_PLACE_DEGREES = 0.02
 _UNKNOWN = (-999.0, -999.9, -9999.0, -99999.0)
+
+
+_SITE_WORD = r"stations?|sta|stn|site|gauge|gage|buoy|poste|estac[ai][oó]n?|stazione|messstellen?"
+_ID_WORD = r"id|no|nr|num|number|nummer|numero|code|cod|codigo|codice|ref"
+_ID_NAME = re.compile(
+    rf"({_SITE_WORD})_?({_ID_WORD})|({_ID_WORD})_?(de_)?({_SITE_WORD})|climate_id"
+)
+
+
+def names_station_ids(name: str) -> bool:
+    """Recognise the many spellings, such as NUM_POSTE or staNo, that `ID_KEYS` lacks."""
+    return bool(_ID_NAME.fullmatch(role_key(name)))
 
 
 def station_ids(table: Table) -> Column | None:
     ids = table.find(STATION_KEYS)
     if ids and (ids.texts == "").any():
         raise table.error_at(ids, ids.texts == "", "is empty. Every row needs its station's id.")
+    if ids and (ids.texts == DITTO).any():
+        raise table.error_at(ids, ids.texts == DITTO, "is a ditto mark. Write the station's id.")
     return ids
 
 
@@ -76,13 +93,23 @@ def station_frame(
     distinct &= frame[["lon", "lat"]].notna().all(axis=1).to_numpy()
     frame = frame[distinct]
     if frame.index.has_duplicates:
-        repeated = frame.index[frame.index.duplicated()][0]
-        first, second = table.lines[distinct][frame.index == repeated][:2]
-        raise InputError(
-            f"{table.origin}, {table.origin.unit}s {first} and {second}: station '{repeated}' has "
-            "two positions. Keep one, or give each its own id."
-        )
-    return frame
+        _check_one_place_each(table, frame[["lon", "lat"]], table.lines[distinct])
+    return frame[~frame.index.duplicated()]
+
+
+def _check_one_place_each(table: Table, positions: pd.DataFrame, lines: np.ndarray) -> None:
+    """A position that only loses a digit, or is surveyed again, is the same place."""
+    firsts = positions.groupby(level=0).transform("first").to_numpy()
+    moved = np.abs(positions.to_numpy() - firsts).max(axis=1) > SAME_PLACE_DEGREES
+    if not moved.any():
+        return
+    station = positions.index[moved.argmax()]
+    first, second = lines[positions.index == station][0], lines[moved.argmax()]
+    raise InputError(
+        f"{table.origin}, {table.origin.unit}s {first} and {second}: station '{station}' has two "
+        "positions. Keep one, or give a table of positions (--stations). If they are two "
+        "stations, name the column of their ids with `station_column` (--station-column)."
+    )
 
 
 def _numbers_or_text(table: Table, column: Column) -> np.ndarray:

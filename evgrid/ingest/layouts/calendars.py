@@ -9,6 +9,7 @@ import numpy as np
 
 from evgrid.errors import InputError
 from evgrid.events.timeline import MONTH
+from evgrid.ingest.quantities import named_in
 from evgrid.ingest.tables.date_texts import MONTHS, calendar_seconds, parse_dates
 from evgrid.ingest.tables.dates import (
     DATE_KEYS,
@@ -35,6 +36,7 @@ class Calendar:
     kind: str  # of its columns: "day", "month", "hour" or "date"
     positions: list[int]
     numbers: np.ndarray
+    variable: str = ""  # as the columns Chuva01 to Chuva31 name it
 
     def times(self, table: Table, date_format: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Seconds over (row, column), and which of those dates exist."""
@@ -96,13 +98,18 @@ def calendar_of(table: Table, known: set[str]) -> Calendar | None:
             return Calendar("hour", list(columns), numbers - numbers[0])
         days = counted and numbers[0] == 1 and 28 <= len(numbers) <= 31
         if days and _rows_are_months(table) and not (prefix and keys.keys().isdisjoint(columns)):
-            return Calendar("day", list(columns), numbers)
+            return Calendar("day", list(columns), numbers, prefix if named_in(prefix) else "")
     return None
 
 
 def _rows_are_months(table: Table) -> bool:
     if date := table.find(DATE_KEYS):
-        month = r"\d{4}[-/]\d\d?([-/]01)?|\d\d?[-/]\d{4}|[^\W\d]+\W*\d{4}"
+        month = r"\d{4}[-/]\d\d?([-/]01([T ]00:00(:00)?)?)?|\d\d?[-/]\d{4}|[^\W\d]+\W*\d{4}"
+        for day_first, form in ((True, r"0?1[-/.]\d\d?"), (False, r"\d\d?[-/.]0?1")):
+            firsts = matching(date.texts, rf"{form}[-/.]\d{{4}}( 00:00(:00)?)?")
+            if firsts.all() and len(firsts) > 1:
+                table.habits.setdefault("day_first", day_first)
+                return True
         return bool(matching(date.texts, month).mean() > 0.9)
     has = [table.position(keys) is not None for keys in (YEAR_KEYS, MONTH_KEYS, DAY_KEYS)]
     return has == [True, True, False]

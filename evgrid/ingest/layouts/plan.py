@@ -7,18 +7,25 @@ from dataclasses import dataclass
 from evgrid.errors import InputError, listing
 from evgrid.ingest.coordinates import LAT_KEYS, LON_KEYS, X_KEYS, Y_KEYS
 from evgrid.ingest.layouts.calendars import Calendar, calendar_of
+from evgrid.ingest.layouts.columns import (
+    check_are_stations,
+    check_one_row_a_time,
+    counts_rows,
+    is_constant,
+)
+from evgrid.ingest.layouts.flags import TRACE_WORDS, is_flag, own_flags
 from evgrid.ingest.layouts.measures import are_variables, is_unit, value_position
 from evgrid.ingest.layouts.rows import UNIT_KEYS
+from evgrid.ingest.layouts.selection import RANK_KEYS
+from evgrid.ingest.quantities import QUANTITIES, known_quantity
 from evgrid.ingest.readings import Request
 from evgrid.ingest.stations import ELEVATION_KEYS, STATION_KEYS
 from evgrid.ingest.tables.dates import time_columns
-from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, matching, role_key
+from evgrid.ingest.tables.table import MISSING_WORDS, NO_ROLE, Column, Table, matching, role_key
 from evgrid.study import Observations
 from evgrid.text import key_of
 
 VALUE_KEYS = ("value", "valor", "data_value")
-TRACE_WORDS = ("t", "tr", "trace", "traza", "ip", "inap", "<0.1", "<0,1", "<0.01", "<0.05")
-_FLAG = re.compile(r"(\w+_)?(\w?flags?|qc|quality|calidad|bandera|attributes)(_\w+)?")
 _SUMMARIES = ("total", "sum", "suma", "mean", "average", "promedio", "media", "max", "maximo")
 _ELEMENT_KEYS = ("element", "variable", "parameter", "pollutant", "elemento", "parametro")
 _DESCRIBED = (*STATION_KEYS, *LON_KEYS, *LAT_KEYS, *ELEVATION_KEYS, "altitude")
@@ -41,41 +48,92 @@ def plan_of(table: Table, units: list[str] | None, station: str, request: Reques
     """From the first rows. `units` is the row of them, and `station` the file's own name."""
     source, known, names = request.source, request.known, table.names
     calendar, times = calendar_of(table, known), time_columns(table)
-    free = [i for i, name in enumerate(names) if name and i not in times]
+    _demote_row_ids(table, calendar, request)
+    free = [i for i, name in enumerate(names) if name.strip(",;|") and i not in times]
     unnamed = (table.column(i) for i, name in enumerate(names) if i and not name)
     if any(column.share_of_numbers() > 0.5 for column in unnamed):
         request.ledger.note("A column without a name was passed over in {}.", table.origin)
     keys = (*_DESCRIBED, *((*X_KEYS, *Y_KEYS) if source.stations_crs else ()))
-    flags = [i for i in free if _FLAG.fullmatch(key_of(names[i])) and names[i] not in known]
-    described = [i for i in free if role_key(names[i]) in keys and names[i] not in known]
+    unlisted = [i for i in free if names[i] not in known and names[i] != source.variable]
+    flags = [i for i in unlisted if is_flag(names[i], names)]
+    described = [i for i in free if role_key(table.role(i)) in keys and names[i] not in known]
     element, stations = table.position(_ELEMENT_KEYS), None
-    others = {*flags, *described, element, table.position(UNIT_KEYS)}
+    others = {*flags, *described, element, table.position(UNIT_KEYS), table.position(RANK_KEYS)}
+    others |= {i for i in unlisted if table.role(i) == NO_ROLE}
+    others |= {i for i in unlisted if key_of(names[i]) in map(key_of, source.selection)}
     free = [i for i in free if i not in others]
-    is_long = table.find(STATION_KEYS) or table.find(VALUE_KEYS)
+    if calendar:
+        free = sorted(set(free) - set(calendar.positions))
+    else:
+        counts = _counts_and_times(table, sorted({*free} & {*unlisted}), len(free))
+        if counts and not source.variable:
+            text = "Columns of row numbers, codes or other times were passed over: {}."
+            request.ledger.state(text, *(repr(names[i]) for i in counts))
+        free = [i for i in free if i not in counts]
+    has_ids = table.find(STATION_KEYS)
+    if times and (calendar or len(free) > 1):
+        labels = sorted({*free} & {*unlisted})
+        check_one_row_a_time(table, [*times, element, table.position(RANK_KEYS)], labels)
     if calendar:
         values = calendar.positions
-    elif not is_long and _is_wide([names[i] for i in free], station, request):
+        flags = own_flags(table, flags, values)
+    elif not (has_ids or table.find(VALUE_KEYS)) and _is_wide(table, free, station, request):
         values = _without_prose(table, free, request)
         stations = [_without_units(names[i], known) for i in values]
         units = units or [name.removeprefix(_without_units(name, known)) for name in names]
+        if known.isdisjoint(stations):
+            check_are_stations(table, values, _may_be_rain(source, units[values[0]]))
     else:
         values = [_value(table, free, source, by_element=element is not None)]
-    if not (stations or table.find(STATION_KEYS)):
-        labels = [names[i] for i in free if i not in values and _tells_apart(table.column(i))]
-        for label in labels:
+        flags = own_flags(table, flags, values)
+    if not (stations or has_ids):
+        for label in (names[i] for i in free if i not in values and _tells_apart(table.column(i))):
             request.ledger.note(
                 "Tables without a `station` column are taken as one station each. If {} tells "
-                "stations apart, name it `station`.",
+                "stations apart, name it with `station_column` (--station-column).",
                 f"column '{label}'",
             )
     stated = {units[i].strip(" ()[]") for i in values} - {""} if units else set()
     if len(stated) > 1:
-        raise InputError(f"{table.origin}: the columns are in {listing(stated)}. Use one unit.")
+        raise InputError(
+            f"{table.origin}: the columns are in {listing(stated)}. Use one unit; or, if they are "
+            f"variables, choose one with `variable`, such as --variable '{names[values[0]]}'."
+        )
     located = (table.find(LON_KEYS) and table.find(LAT_KEYS)) or (
         source.stations_crs and table.find(X_KEYS)
     )
     described = described if located and not (source.stations or stations) else []
     return Plan(values, stations, calendar, element, described, flags, min(stated, default=None))
+
+
+def _demote_row_ids(table: Table, calendar: Calendar | None, request: Request) -> None:
+    """A database numbers its rows in a column `id`, which would make a station of each."""
+    position = table.position(["id"])
+    if position is None or (calendar and calendar.kind == "date") or request.source.station_column:
+        return
+    column = table.column(position)
+    is_distinct = len(column.texts) == len(column.codes) >= 10
+    times = [table.codes[i] for i in time_columns(table)]
+    # A day's file has a row for each station too, but all of one date.
+    if is_distinct and len(set(zip(*times, strict=True))) > max(len(column.codes) / 1000, 9):
+        table.assign_role(position, "row")
+
+
+def _counts_and_times(table: Table, unlisted: list[int], candidates: int) -> list[int]:
+    """List the columns of digits that measure nothing, unless there are no others."""
+    found = [
+        i
+        for i in (unlisted if len(unlisted) <= 50 else unlisted[:5])
+        if table.role(i) == "row"
+        or any(test(table.column(i)) for test in (Column.holds_times, counts_rows, is_constant))
+    ]
+    return found if len(found) < candidates else []
+
+
+def _may_be_rain(source: Observations, stated: str) -> bool:
+    if named := source.quantity or source.variable:
+        return known_quantity(named) is QUANTITIES["precipitation"]
+    return bool(re.search(r"\b(mm|in|inch|inches)\b", source.units or stated))
 
 
 def _value(table: Table, free: list[int], source: Observations, by_element: bool) -> int:
@@ -86,8 +144,8 @@ def _value(table: Table, free: list[int], source: Observations, by_element: bool
     return value_position(table, free, source)
 
 
-def _is_wide(names: list[str], station: str, request: Request) -> bool:
-    known = request.known
+def _is_wide(table: Table, free: list[int], station: str, request: Request) -> bool:
+    known, names = request.known, [table.names[i] for i in free]
     if any(_without_units(name, known) in known for name in names):
         return True
     if station in known or key_of(request.source.variable or "") in map(key_of, names):

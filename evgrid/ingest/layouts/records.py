@@ -2,90 +2,171 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from evgrid.errors import InputError, listing, suggestion
-from evgrid.ingest.layouts.measures import doubts, measure_of
-from evgrid.ingest.layouts.plan import TRACE_WORDS, VALUE_KEYS, Plan, plan_of
+from evgrid.ingest.layouts.flags import (
+    ACCUMULATED_WORDS,
+    TRACE_WORDS,
+    accumulations,
+    coded_traces,
+    is_understood,
+)
+from evgrid.ingest.layouts.measures import doubts, legend_of, measure_of, units_in_words
+from evgrid.ingest.layouts.plan import VALUE_KEYS, Plan, plan_of
 from evgrid.ingest.layouts.rows import UNIT_KEYS, leading_rows, without_remarks
+from evgrid.ingest.layouts.selection import best_rows, selected_rows, sheet_variable
 from evgrid.ingest.quantities import known_quantity, named_in
-from evgrid.ingest.readings import TRACES, Found, Measure, NotHeld, Readings, Request, stations_of
+from evgrid.ingest.readings import (
+    EMPTY,
+    MULTI_DAY,
+    OTHER_ROWS,
+    TRACES,
+    Found,
+    Measure,
+    NotHeld,
+    Readings,
+    Request,
+    stations_of,
+)
 from evgrid.ingest.screening.values import CODES
 from evgrid.ingest.stations import STATION_KEYS, station_frame, station_ids
+from evgrid.ingest.tables.cells import Header
 from evgrid.ingest.tables.dates import TIME_KEYS, row_times
 from evgrid.ingest.tables.delimited import no_rows
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.tables.table import Column, Table, table_of
+from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, table_of
 from evgrid.text import key_of
 
 _UNNAMED_SHEET = r"(?i)(sheet|hoja|feuil|tabelle) ?\d*|(19|20)\d\d(\W+\d{2,4})?"
 
 
 class RecordTable:
-    def __init__(self, document: Document, title_lines: int, request: Request) -> None:
-        self._title_lines = title_lines
-        self._document, self._request = document, request
+    def __init__(self, document: Document, header: Header, request: Request) -> None:
+        self._document = document
+        self._title = document.head[: max(header.skipped - 1, 0)]
+        names_stations = header.has(STATION_KEYS) or not request.known.isdisjoint(header.names)
+        self._sheet_variable = sheet_variable(document, names_stations, request)
         self._station = _own_station(document, request.known)
+        if self._sheet_variable:
+            self._station = document.stem
+            if key_of(request.source.variable or "") == key_of(self._sheet_variable):
+                request = _without_variable(request, header, self._sheet_variable)
+        self._request = request
         self._plan: Plan | None = None
         self._measure: Measure | None = None
         self._elements: dict[str, None] = {}
-        self._element = self._unit = ""
+        self._labels: dict[str, dict[str, None]] = {}
+        self._element = self._unit = self._legend = ""
+        self._begun = self._whole_numbers = False
+        self._units_row: list[str] | None = None
+        self._about: dict[str, list[str]] = {}
 
     def read(self, table: Table) -> Iterator[Found]:
-        request, units, about = self._request, None, dict[str, list[str]]()
-        if not self._plan:
-            table, units, about = leading_rows(table, table.find(TIME_KEYS))
-            if not len(table.lines):
-                return
-        table = without_remarks(table, table.find(TIME_KEYS), request.ledger)
+        request = self._request
+        if not self._begun:
+            table, self._units_row, self._about = leading_rows(table, table.find(TIME_KEYS))
+            self._begun = True
+        if len(table.lines):
+            table = without_remarks(table, table.find(TIME_KEYS), request.ledger)
+            table = selected_rows(table, request, self._labels)
         if not len(table.lines):
             return
-        plan = self._plan = self._plan or plan_of(table, units, self._station, request)
-        if plan.stations and {"lon", "lat"} <= about.keys() and not request.source.stations:
-            rows = [plan.stations, *([row[i] for i in plan.values] for row in about.values())]
-            lines = np.full(len(plan.stations), table.lines[0] - 1)
-            places = table_of(table.origin, ["station", *about], np.array(rows, object), lines)
-            yield station_frame(places, range(len(rows)), None)
+        if not self._plan:
+            self._plan = plan_of(table, self._units_row, self._station, request)
+            yield from self._places_above(table, self._plan)
+        plan = self._plan
         if plan.element is not None:
             table = self._selected(table, table.column(plan.element))
         if len(table.lines):
+            table = best_rows(table, request)
             yield self._readings(table, plan)
             self._note(table, plan)
         if len(table.lines) and plan.described:
             yield station_frame(table, plan.described, request.source.stations_crs, self._station)
 
+    def _places_above(self, table: Table, plan: Plan) -> Iterator[Found]:
+        """A wide table may describe its stations in rows under the header."""
+        about = self._about
+        if plan.stations and {"lon", "lat"} <= about.keys() and not self._request.source.stations:
+            rows = [plan.stations, *([row[i] for i in plan.values] for row in about.values())]
+            lines = np.full(len(plan.stations), table.lines[0] - 1)
+            places = table_of(table.origin, ["station", *about], np.array(rows, object), lines)
+            yield station_frame(places, range(len(rows)), None)
+
     def finish(self) -> None:
-        if self._elements and not self._measure:
-            wanted = str(self._request.source.variable or self._request.source.quantity)
-            remedy = suggestion(wanted, self._elements)
-            raise NotHeld(f"{self._document.origin} holds no '{wanted}'. {remedy}")
-        if not self._measure:
-            raise no_rows(self._document)
+        origin, source = self._document.origin, self._request.source
+        if self._measure:
+            return
+        if self._elements:
+            wanted = str(source.variable or source.quantity)
+            raise NotHeld(f"{origin} holds no '{wanted}'. {suggestion(wanted, self._elements)}")
+        if self._labels:
+            held = "; ".join(f"'{name}' has {listing(seen)}" for name, seen in self._labels.items())
+            raise NotHeld(f"{origin}: no row is left by `select` (--select). Column {held}.")
+        raise no_rows(self._document)
 
     def _readings(self, table: Table, plan: Plan) -> Readings:
-        cells, measure = table.stacked(plan.values), self._measured(table, plan)
-        words = dict.fromkeys(TRACE_WORDS, 0.0) if measure.quantity.name == "precipitation" else {}
-        values, lines = table.numbers(cells, words), table.lines[:, None]
-        if any(text.lower() in words for text in cells.texts):
-            self._request.ledger.routine[TRACES] += int(cells.among(words).sum())
+        cells = table.stacked(plan.values)
+        measure, source = self._measured(table, plan, cells), self._request.source
+        carried: np.ndarray | bool = False
+        if measure.quantity.name == "precipitation":
+            values, carried = self._rain(table, plan, cells, measure)
+        else:
+            values = table.numbers(cells)
+        lines = table.lines[:, None]
         ids, station = stations_of(station_ids(table) or self._station)
-        station, date_format = np.reshape(station, (-1, 1)), self._request.source.date_format
+        station = np.reshape(station, (-1, 1))
         if plan.stations:
             ids, station = plan.stations, np.arange(len(plan.stations))
+        kept = None
         if plan.calendar:
-            seconds, exists = plan.calendar.times(table, date_format)
-            self._check_absent_days(table, cells, values, exists)
-            arrays = np.broadcast_arrays(station, lines, seconds, values)
-            station, lines, seconds, values = (array[exists] for array in arrays)
+            seconds, kept = plan.calendar.times(table, source.date_format)
+            self._check_absent_days(table, cells, values, kept)
         else:
-            seconds = row_times(table, date_format)[:, None]
+            seconds = row_times(table, source.date_format)[:, None]
+        empty = (cells.texts == "")[cells.codes] & ~np.asarray(carried)
+        if source.absent == "dry" and empty.mean() > 0.3 and np.mean(values == 0) < 0.01:
+            self._request.ledger.state("The empty cells of {} were taken as dry.", table.origin)
+            kept = ~empty if kept is None else kept & ~empty
+        blank = cells.among(MISSING_WORDS | {*ACCUMULATED_WORDS})
+        self._request.ledger.routine[EMPTY] += int(np.sum(blank if kept is None else blank & kept))
+        if kept is not None:
+            arrays = np.broadcast_arrays(station, lines, seconds, values, carried)
+            station, lines, seconds, values, carried = (array[kept] for array in arrays)
         return Readings(
             *(table.origin, measure, ids, station, lines, seconds, values),
             utc_offset=0 if table.habits.get("zoned") else None,
             columns=() if plan.calendar else cells.names,
             period=table.habits.get("period", 0),
+            carried=carried,
         )
+
+    def _rain(
+        self, table: Table, plan: Plan, cells: Column, measure: Measure
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values without the totals of several steps, and the cells carried on."""
+        ledger, missing = self._request.ledger, self._request.source.missing or []
+        words = dict.fromkeys(TRACE_WORDS, 0.0) | dict.fromkeys(ACCUMULATED_WORDS, np.nan)
+        values, carried = table.numbers(cells, words), cells.among(ACCUMULATED_WORDS)
+        ledger.routine[TRACES] += int(cells.among(TRACE_WORDS).sum())
+        if any(text.startswith("-") for text in cells.texts):
+            traces = coded_traces(values, measure.factor, self._legend) & ~np.isin(values, missing)
+            for code in values[traces][:1]:
+                text = f"{code:g} in {{}} was taken as a trace; if it is none, set --missing."
+                ledger.state(text, table.origin)
+            ledger.routine[TRACES] += int(traces.sum())
+            values[traces] = 0
+        if plan.flags and len(plan.values) == 1:
+            known = np.where(np.isin(values[:, 0], missing), np.nan, values[:, 0])
+            found = accumulations(table, plan.flags, known)
+            totals = measure.scaled(known[found.totals])
+            ledger.tally(MULTI_DAY, table.origin, table.lines[found.totals], totals)
+            values[found.totals] = np.nan
+            carried |= found.carried[:, None]
+        return values, carried
 
     def _selected(self, table: Table, elements: Column) -> Table:
         """The rows of the one variable that is wanted."""
@@ -108,9 +189,11 @@ class RecordTable:
                 f"{listing(fitting)}. Give `variable` (--variable) exactly one of them."
             )
         self._element = "".join(fitting)
-        return table.take(np.isin(elements.texts, fitting)[elements.codes])
+        wanted = np.isin(elements.texts, fitting)[elements.codes]
+        self._request.ledger.routine[OTHER_ROWS] += int(np.count_nonzero(~wanted))
+        return table.take(wanted)
 
-    def _measured(self, table: Table, plan: Plan) -> Measure:
+    def _measured(self, table: Table, plan: Plan, cells: Column) -> Measure:
         source = self._request.source
         if units := table.find(UNIT_KEYS):
             self._unit = self._unit or next(filter(None, units.strings()), "")
@@ -123,7 +206,12 @@ class RecordTable:
             name = table.names[plan.values[0]] if by_column else source.variable
             if self._element and key_of(name or "value") in VALUE_KEYS:
                 name = self._element
-            self._measure = measure_of(str(table.origin), name, self._unit or plan.units, source)
+            name = name or (plan.calendar and plan.calendar.variable) or self._sheet_variable
+            self._whole_numbers = not any(re.search(r"[.,]\d", text) for text in cells.texts)
+            self._legend = legend_of(self._title, name) if name else ""
+            stated = self._unit or plan.units
+            stated = stated or units_in_words(self._legend, self._whole_numbers, source.units)
+            self._measure = measure_of(str(table.origin), name, stated, source)
         return self._measure
 
     def _check_absent_days(
@@ -140,13 +228,16 @@ class RecordTable:
         if assumed := table.habits.get("assumed"):
             ledger.note(assumed, table.origin)
         if self._measure:
-            title = " ".join(self._document.head[: self._title_lines])
-            for doubt in doubts(self._measure, table.names[plan.values[0]], title):
+            title = self._legend or " ".join(self._title)
+            for doubt in doubts(self._measure, title, self._whole_numbers):
                 ledger.note(doubt, table.origin)
         if not (plan.stations or table.find(STATION_KEYS)):
             self._note_shared_name()
-        if flags := [table.names[i] for i in plan.flags if (table.column(i).texts != "").any()]:
-            text = "Flags in column {} are not interpreted: blank any values that they reject."
+        if flags := [table.names[i] for i in plan.flags if not is_understood(table.column(i))]:
+            text = (
+                "Flags in column {} are not interpreted. If some reject values, name the sound "
+                "ones with `select` (--select COLUMN=FLAG)."
+            )
             ledger.note(text, *map(repr, flags))
 
     def _note_shared_name(self) -> None:
@@ -160,6 +251,15 @@ class RecordTable:
                 "different stations, name each file or sheet after its own.",
                 *(origin, document.origin),
             )
+
+
+def _without_variable(request: Request, header: Header, sheet: str) -> Request:
+    """`variable` has chosen the sheet, so it need not name a column too."""
+    if header.has([key_of(sheet)]):
+        return request
+    quantity = request.source.quantity or next((q.name for q in named_in(sheet)), None)
+    source = request.source.model_copy(update={"variable": None, "quantity": quantity})
+    return replace(request, source=source)
 
 
 def _own_station(document: Document, known: set[str]) -> str:

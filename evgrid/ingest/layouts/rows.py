@@ -58,6 +58,9 @@ def leading_rows(
     table: Table, time: Column | None
 ) -> tuple[Table, list[str] | None, dict[str, list[str]]]:
     """The data; the units above them; and the rows that describe a wide table's stations."""
+    if len(table.lines) > 1 and matching(table.row(0), r"\d*[sdnSDN]").all():  # USGS's formats
+        table = table.take(np.arange(1, len(table.lines)))
+        time = table.find(TIME_KEYS)
     about, count = {}, 0
     for count in range(len(table.lines) if time is table.column(0) else 0):
         label = role_key(table.row(count)[0])

@@ -24,6 +24,7 @@ _COLUMNS = {
     "APD": (Field("average_wave_period", "s"), 99),
     "PRES": (Field("air_pressure", "hPa"), 9999),
     "BAR": (Field("air_pressure", "hPa"), 9999),
+    "BARO": (Field("air_pressure", "hPa"), 9999),
     "ATMP": (Field("air_temperature", "degC"), 999),
     "WTMP": (Field("sea_temperature", "degC"), 999),
 }

@@ -116,7 +116,7 @@ def _long(table: Table, request: Request) -> Readings:
     table = table.take(parameters.among([name.lower()]))
     if (other := (units := table.need("unit")).texts != stated[name]).any():
         raise table.error_at(units, other, f"is not the unit of the other {name} rows. Correct it.")
-    date, values = table.need("date"), table.numbers(table.need("value"))
+    date, values = table.need("date"), table.numbers(table.need("value", "valor"))
     values[values == -99] = np.nan
     seconds = parse_dates(table, date, request.source.date_format)[date.codes]
     if hourly := any(":" in text for text in date.texts) and bool((seconds % DAY).any()):

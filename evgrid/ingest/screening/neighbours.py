@@ -39,7 +39,7 @@ class Neighbourhood:
         return others[(distances <= km) & (others != station)]
 
 
-def _median(values: np.ndarray) -> np.ndarray:
+def median(values: np.ndarray) -> np.ndarray:
     """Along the last axis, of what is not NaN."""
     if not values.shape[-1]:
         return np.full(values.shape[:-1], np.nan)
@@ -50,13 +50,18 @@ def _median(values: np.ndarray) -> np.ndarray:
     return (middle[0] + middle[1])[..., 0] / 2
 
 
+def unit_factor(quantity: str) -> float:
+    """Return the ratio from which a difference is more likely one of units than of weather."""
+    return _UNIT_FACTORS.get(quantity, _OTHER_FACTOR)
+
+
 def unit_suspects(
     typical: np.ndarray, peaks: np.ndarray, edges: np.ndarray, around: Neighbourhood, quantity: str
 ) -> Iterator[Suspect]:
     """Over (station, year): the squared mean root of the positive values, where there are enough,
     and the maximum. Roots and medians keep one storm, however great, from counting."""
-    factor = _UNIT_FACTORS.get(quantity, _OTHER_FACTOR)
-    levels, usual = _median(peaks), _median(typical)
+    factor = unit_factor(quantity)
+    levels, usual = median(peaks), median(typical)
     for station in np.flatnonzero(levels > 0).tolist():
         others, limit = around.of(station, _FAR_KM), factor
         if not len(around.placed):
@@ -65,19 +70,19 @@ def unit_suspects(
         ratios = typical[station] / usual[station]
         odd = _beyond(ratios, factor)
         if odd.any():
-            reference = _median(usual[others]) if len(others) else np.nan
+            reference = median(usual[others]) if len(others) else np.nan
             distances = np.abs(
-                np.log(np.divide([_median(typical[station, odd]), usual[station]], reference))
+                np.log(np.divide([median(typical[station, odd]), usual[station]], reference))
             )
             if distances[0] < distances[1] / 2:  # most of the record is what is wrong
-                ratios = typical[station] / _median(typical[station, odd])
+                ratios = typical[station] / median(typical[station, odd])
                 odd = _beyond(ratios, factor)
             for start, stop in zip(*runs(odd), strict=True):
-                detail = f"{_median(ratios[start:stop]):.2g} times its other years"
+                detail = f"{median(ratios[start:stop]):.2g} times its other years"
                 yield Suspect(station, "units", edges[start], edges[stop], detail)
         elif len(others) >= 2:
             each = levels[station] / levels[others]
-            if _beyond(ratio := _median(each), limit) and _beyond(each, limit / 2).mean() > 0.75:
+            if _beyond(ratio := median(each), limit) and _beyond(each, limit / 2).mean() > 0.75:
                 yield Suspect(station, "units", 0, edges[-1], f"{ratio:.2g} times its neighbours")
 
 
@@ -110,5 +115,5 @@ def _from_other_years(own: np.ndarray, months: np.ndarray) -> np.ndarray:
     """A low guess of the wet days in each month of the year, since real droughts happen."""
     by_month = np.full((12, len(own) // 12 + 2), np.nan)
     by_month[months, (np.arange(len(own)) + months[0]) // 12] = own
-    guess = 0.7 * (_median(by_month) - 3)
+    guess = 0.7 * (median(by_month) - 3)
     return np.where(np.count_nonzero(by_month >= 0, axis=1) >= 3, np.maximum(guess, 0), 0)

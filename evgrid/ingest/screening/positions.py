@@ -1,4 +1,4 @@
-"""Positions that would make sense if they were swapped, or had the other sign."""
+"""Positions that would make sense swapped or with the other sign, or whose digits are odd."""
 
 from collections.abc import Iterator
 
@@ -11,6 +11,9 @@ from evgrid.spatial.sea import is_sea
 
 _ISOLATED_KM, _ISOLATED_TIMES = 200.0, 5.0
 _SHORE_DEGREES = 0.15
+_ISLAND_COMPANY = 3  # of its five nearest stations
+_DATE_LINE = 175.0
+_LEAST_FRACTIONS = 16  # which all fall under 0.6 by chance once in 3,500 times
 _AT_SEA = {"precipitation": False, "co": False, "wave_height": True}
 
 
@@ -47,6 +50,10 @@ def position_suspects(
     gaps = nearest(points, points)[0][:, min(2, (len(placed) - 1) // 2)]
     spacing = np.median(gaps)
     isolated = gaps > max(_ISOLATED_KM, _ISOLATED_TIMES * spacing)
+    # The coastline lacks small islands. Where gauges at sea keep each other company, or lie so near
+    # 180° that either sign is as close, only isolation counts against them.
+    company = misplaced[nearest(points, points)[1][:, 1:]].sum(axis=1)
+    misplaced &= (company < _ISLAND_COMPANY) & (np.abs((lon + 180) % 360 - 180) < _DATE_LINE)
     doubtful = (isolated | misplaced) & ((lon != 0) | (lat != 0))
     if not doubtful.any() or doubtful.all():
         return
@@ -58,12 +65,30 @@ def position_suspects(
                 done.add(row)
                 detail = f"{lon[row]:g}, {lat[row]:g} would lie among the others with {how}"
                 yield Suspect(int(placed[row]), "position", 0, steps, detail)
+    for row in set(np.flatnonzero(isolated & doubtful & (np.abs(lon) == np.abs(lat)))) - done:
+        detail = f"{lon[row]:g}, {lat[row]:g} is far from the others, and has one number twice"
+        yield Suspect(int(placed[row]), "position", 0, steps, detail)
+
+
+def _looks_like_minutes(lon: np.ndarray, lat: np.ndarray) -> bool:
+    """Recognise 40°30' written as 40.30: across whole degrees, no fraction reaches 0.6."""
+    wide = [np.unique(np.abs(axis)) for axis in (lon, lat) if np.ptp(np.floor(np.abs(axis))) >= 2]
+    fractions = np.round(np.concatenate([*wide, []]) % 1, 6)
+    fractions = fractions[(fractions * 4) % 1 > 0]  # a lattice of half degrees proves nothing
+    return len(fractions) >= _LEAST_FRACTIONS and fractions.max() < 0.6
 
 
 def network_notes(lon: np.ndarray, lat: np.ndarray, quantity: str) -> list[str]:
-    """When all the stations share the fault, only the sea shows it."""
+    """When all the stations share the fault, only their digits or the sea show it."""
     lon, lat = (values[~np.isnan(lon + lat)] for values in (lon, lat))
-    if not len(lon) or (share := _misplaced(lon, lat, quantity).mean()) < 0.3:
+    if len(lon) and _looks_like_minutes(lon, lat):
+        return [
+            "No position has a fraction of a degree over 0.6, as if degrees and minutes were written "
+            "as decimals, which misplaces a station by up to 45 km. Write such as 40°30', or 40.5."
+        ]
+    if not len(lon) or np.abs((lon + 180) % 360 - 180).min() > _DATE_LINE:
+        return []
+    if (share := _misplaced(lon, lat, quantity).mean()) < 0.3:
         return []
     better = [
         how

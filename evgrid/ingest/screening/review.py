@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from evgrid.errors import listing
-from evgrid.events.timeline import DAY
+from evgrid.events.timeline import DAY, YEAR
+from evgrid.ingest.meaning.plausibility import MM_IN, yearly_total_notes
 from evgrid.ingest.network import Network
+from evgrid.ingest.screening.maxima import maxima_suspects
 from evgrid.ingest.screening.neighbours import Neighbourhood, unit_suspects, zero_month_suspects
 from evgrid.ingest.screening.positions import network_notes, position_suspects
 from evgrid.ingest.screening.series import series_suspects
-from evgrid.ingest.screening.suspects import KINDS, Suspect
+from evgrid.ingest.screening.suspects import ALWAYS_KEPT, KINDS, Suspect
+from evgrid.ingest.wet_logs import WET_LOG_NOTE
 from evgrid.spatial.geometry import to_km
 
 _TYPICAL_COUNT = 30  # positive values that give a year's mean
@@ -38,6 +41,8 @@ class Review:
         self._typical, self._peaks = np.full((2, size, len(self._years)), np.nan, np.float32)
         self._wet = np.full((size, len(self._months) * self._is_rain), np.nan, np.float32)
         self._own: list[Suspect] = []
+        self._totals, self._observed = np.zeros((2, size))
+        self._whole_numbers = True
         self._counts, self._largest = np.zeros(len(times), np.int64), (-np.inf, 0, 0)
         positions = network.stations.reindex(columns=["lon", "lat"]).to_numpy(float)
         self._lon, self._lat = positions.T
@@ -58,7 +63,10 @@ class Review:
             self._largest = (float(top), start + row, int((block[row] == top).argmax()))
         counts, wet = (_sums(mask, self._years) for mask in (observed, positive))
         self._peaks[rows] = np.where(2 * counts >= counts.max(axis=1, keepdims=True), peaks, np.nan)
-        roots = np.add.reduceat(np.sqrt(np.fmax(block, 0, dtype=np.float32)), self._years, axis=1)
+        amounts = np.fmax(block, 0, dtype=np.float32)
+        self._totals[rows], self._observed[rows] = amounts.sum(axis=1), counts.sum(axis=1)
+        self._whole_numbers &= not np.any(peaks % 1 > 0)
+        roots = np.add.reduceat(np.sqrt(amounts, out=amounts), self._years, axis=1)
         enough = wet >= _TYPICAL_COUNT * max(DAY // self._step // 4, 1)
         self._typical[rows] = (roots / np.where(enough, wet, np.nan)) ** 2
         if self._is_rain:
@@ -85,6 +93,8 @@ class Review:
         if quantity.ceilings:  # a user's own quantity may differ by any factor from place to place
             edges = np.append(self._years, steps)
             found += unit_suspects(self._typical, self._peaks, edges, around, quantity.name)
+            if self._step > 300 * DAY:
+                found += maxima_suspects(self._peaks, quantity.name)
         if self._is_rain:
             months, edges = self._month[self._months], np.append(self._months, steps)
             found += zero_month_suspects(self._wet, months, edges, around)
@@ -96,18 +106,25 @@ class Review:
         return str(self._network.times[step])[: length if self._step >= DAY else 16]
 
     def table(self, dropped: bool) -> pd.DataFrame:
-        ids, action = self._network.ids, "dropped" if dropped else "kept"
+        ids = self._network.ids
+        actions = {k: "dropped" if dropped and k not in ALWAYS_KEPT else "kept" for k in KINDS}
         rows = [
-            (ids[s.station], s.kind, self._time(s.start), self._time(s.stop - 1), s.detail, action)
+            (
+                ids[s.station],
+                s.kind,
+                self._time(s.start),
+                self._time(s.stop - 1),
+                s.detail,
+                actions[s.kind],
+            )
             for s in self.suspects
         ]
         return pd.DataFrame(rows, columns=["station", "kind", "first", "last", "detail", "action"])
 
     def notes(self, dropped: bool) -> list[str]:
-        notes, ids = (
-            network_notes(self._lon, self._lat, self._network.quantity.name),
-            self._network.ids,
-        )
+        ids = self._network.ids
+        notes = network_notes(self._lon, self._lat, self._network.quantity.name)
+        notes += self._yearly_total_notes()
         remedy = (
             "They were dropped" if dropped else "They are kept unless a study has `suspect: drop`"
         )
@@ -118,20 +135,39 @@ class Review:
             whole = (0, len(self._network.times))
             cases = [
                 f"'{ids[s.station]}'"
-                + ("" if s[2:4] == whole else f" from {self._time(s.start)}")
+                + ("" if s[2:4] == whole else f" {self._since(s)} {self._time(s.start)}")
                 + f" ({s.detail})"
                 for s in found
             ]
+            outcome = "They are kept, so check them" if kind in ALWAYS_KEPT else remedy
             if cases:
                 notes.append(
-                    f"{text}: {listing(cases, 3)}. {remedy}; a run's screening.csv lists all."
+                    f"{text}: {listing(cases, 3)}. {outcome}; a run's screening.csv lists all."
                 )
         return notes
+
+    @staticmethod
+    def _since(suspect: Suspect) -> str:
+        return "from" if suspect.stop > suspect.start + 1 else "in"
+
+    def _yearly_total_notes(self) -> list[str]:
+        """Of the usual station. One that differs from its neighbours is a suspect of its own."""
+        network, steps_a_year = self._network, YEAR / self._step
+        long_enough = self._observed >= 0.9 * steps_a_year
+        is_wet_log = any(WET_LOG_NOTE in note for note in network.notes)
+        is_total = network.quantity.name == "precipitation" and not network.holds_maxima
+        if not (is_total and long_enough.any()) or is_wet_log or self._step > 32 * DAY:
+            return []
+        mm = MM_IN[network.units]
+        yearly = np.median(self._totals[long_enough] / self._observed[long_enough]) * steps_a_year
+        whole_numbers = self._whole_numbers and network.units == "mm"
+        return yearly_total_notes(yearly * mm, self._largest[0] * mm, self._step, whole_numbers)
 
     def without_suspects(self) -> Network:
         by_station, network = defaultdict(list), self._network
         for suspect in self.suspects:
-            by_station[suspect.station].append(suspect)
+            if suspect.kind not in ALWAYS_KEPT:
+                by_station[suspect.station].append(suspect)
 
         def rows(start: int, stop: int) -> np.ndarray:
             block = network.rows(start, stop).copy()

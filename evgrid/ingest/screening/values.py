@@ -9,6 +9,7 @@ from evgrid.events.timeline import DAY, MONTH
 from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.readings import Readings
 from evgrid.ingest.spool import Series
+from evgrid.study import Observations
 
 CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999])
 MAX_CODES = 10  # many different values over the ceiling mean the wrong units
@@ -16,8 +17,9 @@ WETTEST_MONTH = 4.9  # in daily ceilings: above Cherrapunji's 9,300 mm, and belo
 
 
 class ValueScreen:
-    def __init__(self, missing: list[float] | None, ledger: Ledger) -> None:
-        self._missing, self._ledger = missing, ledger
+    def __init__(self, source: Observations, ledger: Ledger) -> None:
+        self._missing, self._ledger = source.missing, ledger
+        self._is_running = source.values == "running-total"
         self._impossible: Counter[float] = Counter()
         self._first = ""
 
@@ -33,6 +35,7 @@ class ValueScreen:
             return values
         if measure.quantity.name == "precipitation" and (values > ceiling).any() and _monthly(flat):
             ceiling *= WETTEST_MONTH
+        ceiling = np.inf if self._is_running else ceiling
         if not (impossible := (values < 0) | (values > ceiling)).any():
             return values
         self._first = self._first or flat.place(int(impossible.argmax()))
@@ -45,7 +48,7 @@ class ValueScreen:
             raise InputError(
                 f"{flat.place(int((values > ceiling).argmax()))}: many values exceed {ceiling:g} "
                 f"{measure.units}, more {measure.quantity.long_name} than has ever been measured. "
-                "Check `units` (--units)."
+                "Check `units` (--units); for running totals, set --values running-total."
             )
         return np.where(impossible, np.nan, values)
 

@@ -2,8 +2,8 @@
 
 import io
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from evgrid.ingest.tables.table import role_key
 from evgrid.text import key_of
 
 SPACES = r"\s+"
+DITTO = "″"
 _NARROW = 32
 Cells = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -27,9 +28,14 @@ class Header:
     names: list[str]
     separator: str
     optional: int = 0  # with spaces between cells, how many of the last may be absent
+    roles: Mapping[int, str] = field(default_factory=dict)  # see `Table.role`
 
     def has(self, keys: Collection[str]) -> bool:
-        return any(key_of(name) in keys or role_key(name) in keys for name in self.names)
+        return bool(self.positions(keys))
+
+    def positions(self, keys: Collection[str]) -> list[int]:
+        names = (self.roles.get(i, name) for i, name in enumerate(self.names))
+        return [i for i, name in enumerate(names) if key_of(name) in keys or role_key(name) in keys]
 
 
 def cells_of(origin: Origin, header: Header, block: bytes, line: int, breaks: int) -> Cells:
@@ -43,7 +49,35 @@ def cells_of(origin: Origin, header: Header, block: bytes, line: int, breaks: in
         )
     if b"#" in block:  # a remark may hold separators and quotes
         block = re.sub(rb"(?m)^# .*", b"", block)
-    return _regular(header, block, line, breaks) or _ragged(origin, header, block, line, breaks)
+    if cells := _regular(header, block, line, breaks):
+        return cells
+    return _ragged(origin, header, _without_lone_quotes(header, block), line, breaks)
+
+
+def _without_lone_quotes(header: Header, block: bytes) -> bytes:
+    """Keep a ditto mark from opening a quoted cell, which would swallow the rows below it."""
+    if b'"' not in block:
+        return block
+    lines = block.split(b"\n")
+    odd = [number for number, text in enumerate(lines) if text.count(b'"') % 2]
+    separator = None if header.separator == SPACES else header.separator.encode()
+
+    def is_row(text: bytes) -> bool:
+        cells = text.split(separator)
+        numbers = sum(bool(re.match(rb' *"?[-+]?\d', cell)) for cell in cells)
+        return len(cells) >= len(header.names) and numbers >= 1 + (len(cells) > 2)
+
+    closing = -1
+    for number, following in zip(odd, [*odd[1:], len(lines)], strict=False):
+        if number == closing:
+            continue
+        below = lines[number + 1 : following + 1]
+        is_ditto = re.search(rb'(^|[,;\t| ])"[,;\t| ]*($|[,;\t|])', lines[number])
+        if any(map(is_row, below)) if following < len(lines) else is_ditto:
+            lines[number] = lines[number].replace(b'"', DITTO.encode())
+        else:
+            closing = following
+    return b"\n".join(lines)
 
 
 def _regular(header: Header, block: bytes, line: int, breaks: int) -> Cells | None:

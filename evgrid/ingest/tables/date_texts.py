@@ -21,9 +21,10 @@ MONTHS = {
     for number, name in enumerate(names.split(), 1)
     for spelling in (name, name[:3])
 } | {"sept": 9, "set": 9, "setiembre": 9}
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
-_ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_ZONE = rf" ?({'|'.join(_ZONES)})?(?:([-+])(\d\d?):?(\d\d)?)?(?:\[[\w/]+\])?"
+ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+ZONES |= {"AKST": -9, "AKDT": -8, "HST": -10}
+_ZONE = rf" ?({'|'.join(ZONES)})?(?:([-+])(\d\d?):?(\d\d)?)?(?:\[[\w/]+\])?"
 _DATE = re.compile(
     rf"(\d{{1,4}})[-/. ] ?(\d\d?)[-/. ] ?(\d{{1,4}})\.?(?:(?:T|,? +|_){CLOCK}{_ZONE})?", re.A
 )
@@ -70,6 +71,9 @@ def parse_dates(table: Table, column: Column, date_format: str | None) -> np.nda
         return _with_pandas(table, column, texts, "ISO8601", "is not a date. Correct it.")
     if date_format:
         return _as_stated(table, column, date_format)
+    if len(spans := water_years(texts)) == len(texts) > 1:
+        table.habits["period"] = YEAR
+        return _existing(table, column, np.array([spans[text] for text in texts]), 1, 1)
     if re.fullmatch(r"\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|[^\W\d]+\W*\d{4}", texts[0]):
         table.habits["period"] = MONTH
     if matching(texts, r"[0-9]{4}").all():
@@ -85,6 +89,16 @@ def parse_dates(table: Table, column: Column, date_format: str | None) -> np.nda
         )
         return np.round((serial - _SERIAL_OF_1970) * 1440).astype(np.int64) * 60
     return _from_parts(table, column)
+
+
+def water_years(texts: np.ndarray) -> dict[str, int]:
+    """Map labels such as 1980/81 or 1980-1981 to the year in which each begins."""
+    found = (re.fullmatch(r"([0-9]{4}) ?[-/–] ?([0-9]{2}|[0-9]{4})", text) for text in texts[:5000])
+    return {
+        label[0]: int(label[1])
+        for label in found
+        if label and str(int(label[1]) + 1).endswith(label[2])
+    }
 
 
 def _serial_days(texts: np.ndarray) -> np.ndarray | None:
@@ -135,7 +149,7 @@ def _parts(text: str) -> tuple[int, ...]:
     if not found or 4 not in (len(found[1]), len(found[3])):
         return (-1, 0, 0, 0, 0, 0, 0)
     clock, (zone, sign, hours, minutes) = clock_seconds(*found.groups()[3:7]), found.groups()[7:]
-    offset = 3600 * _ZONES.get(zone, 0)
+    offset = 3600 * ZONES.get(zone, 0)
     offset += (3600 * int(hours or 0) + 60 * int(minutes or 0)) * (-1 if sign == "-" else 1)
     leads = -1 if clock < 0 else len(found[1]) == 4
     return (leads, int(found[1]), int(found[2]), int(found[3]), clock, offset, bool(zone or sign))

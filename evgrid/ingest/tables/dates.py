@@ -9,37 +9,71 @@ from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.tables.date_texts import (
     CLOCK,
     MONTHS,
+    ZONES,
     calendar_seconds,
     clock_seconds,
     parse_dates,
+    water_years,
 )
-from evgrid.ingest.tables.table import Column, Table
+from evgrid.ingest.tables.table import Column, Table, matching
 from evgrid.text import key_of
 
 DATE_KEYS = (
     *("date", "time", "datetime", "date_time", "timestamp", "valid_time", "fecha", "datum"),
     *("fecha_hora", "fecha_y_hora", "date_utc", "time_utc", "datetime_utc", "yyyymmdd", "dates"),
+    *("mess_datum", "aaaammjj", "aaaammjjhh", "yyyymmddhh"),
 )
-YEAR_KEYS = ("year", "yr", "yyyy", "ano", "anio", "anyo", "water_year")
-MONTH_KEYS = ("month", "mes", "mon", "mo")
-DAY_KEYS = ("day", "dia", "dy", "dd")
+YEAR_KEYS: tuple[str, ...] = ("year", "yr", "yyyy", "ano", "anio", "anyo", "water_year")
+YEAR_KEYS += ("hydrological_year", "wy", "jahr", "annee", "anno", "jaar")
+MONTH_KEYS = ("month", "mes", "mon", "mo", "monat", "mois", "mese", "maand")
+DAY_KEYS = ("day", "dia", "dy", "dd", "tag", "jour", "giorno", "dag")
 _DAY_OF_YEAR_KEYS = ("doy", "day_of_year", "yday", "julian_day", "dia_juliano")
-_CLOCK_KEYS = ("time", "time_utc", "hour", "hora", "hr", "hh")
-_MINUTE_KEYS = ("minute", "minuto")
+_CLOCK_KEYS: tuple[str, ...] = ("time", "time_utc", "hour", "hora", "hr", "hh")
+_CLOCK_KEYS += ("stunde", "uhrzeit", "zeit", "heure", "ora", "uur", "tijd")
+_MINUTE_KEYS = ("minute", "minuto", "minute_of_day")
+_ZONE_KEYS = ("tz_cd", "tz", "timezone", "time_zone")
 TIME_KEYS = (*DATE_KEYS, *YEAR_KEYS, "day", "dia", "month", "mes")
+ALL_TIME_KEYS: tuple[str, ...] = (
+    *DATE_KEYS,
+    *YEAR_KEYS,
+    *MONTH_KEYS,
+    *DAY_KEYS,
+    *_CLOCK_KEYS,
+    *_MINUTE_KEYS,
+)
+ALL_TIME_KEYS += _DAY_OF_YEAR_KEYS
 
 
 def time_columns(table: Table) -> set[int]:
     """Short names such as MON and HR are also stations' and variables', so they need company."""
     date, year = table.position(DATE_KEYS), table.position(YEAR_KEYS)
-    short = {"mon", "mo", "dy", "dd", "hr", "hh"}
-    keys = (*DATE_KEYS, *YEAR_KEYS, *MONTH_KEYS, *DAY_KEYS, *_CLOCK_KEYS, *_MINUTE_KEYS)
-    found = {table.position([key]) for key in (*keys, *_DAY_OF_YEAR_KEYS) if key not in short}
+    short = {"mon", "mo", "dy", "dd", "hr", "hh", "tag", "dag", "ora", "wy"}
+    found = {table.position([key]) for key in ALL_TIME_KEYS if key not in short}
+    found.add(year if date is None else None)
+    found.add(_zone_position(table))
+    if date is not None and _counts_hours(table, hour := table.position(["hh", "ora"])):
+        found.add(hour)
     if date is None and year is not None and table.position(DAY_KEYS) is not None:
         found |= {table.position(keys) for keys in ((*MONTH_KEYS, "mm"), DAY_KEYS)}
-        if table.position(["dy", "dd"]) is not None:
-            found.add(table.position(_CLOCK_KEYS))
+        clock = table.position(_CLOCK_KEYS)
+        if table.position(["dy", "dd"]) is not None or _counts_hours(table, clock):
+            found.add(clock)
     return {position for position in found if position is not None}
+
+
+def _counts_hours(table: Table, position: int | None) -> bool:
+    """Tell hours from relative humidity, which is HR or HH too. The first rows decide."""
+    if position is None:
+        return False
+    hours = matching(table.column(position).texts, r"([01]?\d|2[0-4])([:.]\d\d){0,2}")
+    return table.habits.setdefault("counts_hours", bool(hours.all()))
+
+
+def _zone_position(table: Table) -> int | None:
+    position = table.position(_ZONE_KEYS)
+    if position is None or not set(table.column(position).texts) <= ZONES.keys():
+        return None
+    return position
 
 
 def row_times(table: Table, date_format: str | None) -> np.ndarray:
@@ -63,7 +97,7 @@ def row_times(table: Table, date_format: str | None) -> np.ndarray:
     else:
         raise InputError(
             f"{table.origin}: give a date column; or year, month and day; or, for yearly maxima, "
-            "a year alone."
+            "a year alone. Name them with `time_column` (--time-column), as in year,month,day."
         )
     if any(re.search(r"(^|_)(utc|gmt)$", key_of(c.name)) for c in (date, clock) if c):
         table.habits["zoned"] = True
@@ -72,7 +106,12 @@ def row_times(table: Table, date_format: str | None) -> np.ndarray:
     if clock and not (date and _holds_dates(clock)):
         seconds = seconds // DAY * DAY + clock_times(table, clock)
     if minute := find(_MINUTE_KEYS):
-        seconds = seconds + 60 * whole_numbers(table, minute, 0, 59)
+        has_hours = bool(clock) or bool((seconds % DAY).any())
+        seconds = seconds + 60 * whole_numbers(table, minute, 0, 59 if has_hours else 1440)
+    if (position := _zone_position(table)) is not None and np.ptp(seconds % DAY):
+        zones = table.column(position)
+        table.habits["zoned"] = True
+        seconds = seconds - np.array([3600 * ZONES[name] for name in zones.texts])[zones.codes]
     return seconds
 
 
@@ -99,7 +138,7 @@ def _ordinal_dates(table: Table, year: Column, ordinal: Column) -> np.ndarray:
 
 
 def years(table: Table, column: Column) -> np.ndarray:
-    values = whole_numbers(table, column, 0, 9999)
+    values = whole_numbers(table, column, 0, 9999, water_years(column.texts))
     if (values == 0).any() or (values.max() < 100 and values.min() > 1):
         raise table.error_in_rows(column, values < 100, "is a year without its century. Add it.")
     return values
@@ -115,6 +154,7 @@ def clock_times(table: Table, column: Column) -> np.ndarray:
     texts = [
         re.sub(r"(?<=\d) ?(Z|UTC|h)$|(?<=^\d)\.0+$|(?<=^\d\d)\.0+$", "", t) for t in column.texts
     ]
+    texts = [re.sub(r"^(\d\d?)(?:\.(\d\d)\.(\d\d)|h(\d\d))$", _with_colons, t) for t in texts]
     if all(text.isdecimal() for text in texts) and max(map(len, texts)) > 2:
         texts = [f"{text.zfill(4)[:-2]}:{text.zfill(4)[-2:]}" for text in texts]
     found = [re.fullmatch(CLOCK, text) for text in texts]
@@ -122,6 +162,10 @@ def clock_times(table: Table, column: Column) -> np.ndarray:
     if (seconds < 0).any():
         raise table.error_at(column, seconds < 0, "is not a time of day. Write it as 14:30.")
     return seconds[column.codes]
+
+
+def _with_colons(clock: re.Match[str]) -> str:
+    return ":".join(filter(None, clock.groups()))
 
 
 def whole_numbers(

@@ -12,7 +12,7 @@ import pandas as pd
 from evgrid.errors import InputError, listing
 from evgrid.ingest.tables.cells import SPACES, Cells, Header, cells_of, uneven_row
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.tables.table import Table
+from evgrid.ingest.tables.table import Table, compacted, matching
 from evgrid.text import Unrecognised, line_breaks
 
 SEPARATORS = (",", ";", "\t", "|", SPACES)
@@ -62,13 +62,12 @@ def _next_row_fits(document: Document, header: Header) -> bool:
     return len(cells) == len(header.names) and numeric >= 2
 
 
-def no_header(document: Document, wanted: str, keys: Collection[str]) -> Unrecognised:
+def no_header(document: Document, wanted: str, keys: Collection[str], remedy: str) -> Unrecognised:
     if not document.first_line:
         return Unrecognised(f"{document.origin}: the file is empty. Give a table with a header.")
     return Unrecognised(
         f"{document.origin}: found no header row with {wanted} ({listing(keys, 4)}). It starts "
-        f"with {document.first_line[:70]!r}. Add or rename that column, and separate columns with "
-        "commas, semicolons or tabs."
+        f"with {document.first_line[:70]!r}. {remedy}"
     )
 
 
@@ -85,7 +84,8 @@ def tables(document: Document, header: Header) -> Iterator[Table]:
     """The rows under the header, a block at a time; not blank ones, remarks or the header again."""
     if len(header.names) > MAX_COLUMNS:
         raise InputError(f"{document.origin}: over the limit of {MAX_COLUMNS:,} columns. Split it.")
-    habits, empty = dict[str, Any](), True
+    habits: dict[str, Any] = {"roles": dict(header.roles)}
+    empty = True
     for cells in _split_ahead(document, header):
         table = _tidied(Table(document.origin, header.names, *cells, habits), header)
         if len(table.lines):
@@ -114,7 +114,7 @@ def whole_table(document: Document, header: Header) -> Table:
     starts = np.cumsum([0, *(len(part.texts) for part in parts[:-1])])
     codes = [renumbered[part.codes + start] for part, start in zip(parts, starts, strict=True)]
     lines = np.concatenate([part.lines for part in parts])
-    return Table(document.origin, header.names, texts, np.hstack(codes), lines)
+    return Table(document.origin, header.names, texts, np.hstack(codes), lines, parts[0].habits)
 
 
 def no_rows(document: Document) -> Unrecognised:
@@ -132,6 +132,9 @@ def _tidied(table: Table, header: Header) -> Table:
     filled = table.codes != blank
     first = table.column(0)
     keep = filled.any(axis=0)
+    if (unbegun := keep & ~filled[0]).any():  # a row of nothing but another kind's separators
+        rest, codes = compacted(table.texts, table.codes[:, unbegun])
+        keep[unbegun] = ~matching(rest, r"[,;|\s]*")[codes].all(axis=0)
     keep &= ~np.array([bool(_REMARK.fullmatch(text)) for text in first.texts], bool)[first.codes]
     for row in np.flatnonzero((first.texts == header.names[0])[first.codes] & keep).tolist():
         if table.texts[table.codes[1, row]] == header.names[1]:  # files were joined

@@ -1,7 +1,7 @@
 """One text to be read, wherever it came from."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -12,7 +12,7 @@ from evgrid.ingest.ledger import Origin
 from evgrid.text import line_breaks
 
 HEAD_LINES = 100
-_SUFFIXES = r"(\.(csv|tsv|txt|dat|dly|xlsx?|xlsm|ods|parquet|pq))?(\.(gz|bz2|xz))?$"
+_SUFFIXES = r"(\.(csv|tsv|txt|dat|dly|xlsx?|xlsm|ods|parquet|pq|json))?(\.(gz|bz2|xz))?$"
 
 
 @dataclass
@@ -23,8 +23,12 @@ class Document:
     path: PurePosixPath  # of the file, or of the member within its archive
     _blocks: Iterator[bytes]
     sheet: str | None = None
-    only_sheet: bool = True
+    sheets: Sequence[str] = ()  # all those of its workbook
     in_archive: bool = False
+
+    @property
+    def only_sheet(self) -> bool:
+        return len(self.sheets) < 2
 
     @property
     def stem(self) -> str:

@@ -28,6 +28,9 @@ _DECIMAL = {
 }
 
 
+NO_ROLE = "other"  # for a column that has a role's name, when another column has the role
+
+
 def role_key(name: str) -> str:
     """The key of a column's name without its remarks, so that "Lat (°N)" is "lat"."""
     return key_of(re.sub(r"[(\[][^()\[\]]*[)\]]", "", name) if name[-1:] in ")]" else name)
@@ -71,6 +74,13 @@ class Column:
         numeric = matching(self.texts, r"[-+−]?[.,]?\d.*")[self.codes]
         return numeric.sum() / max(np.count_nonzero(~self.among(MISSING_WORDS)), 1)
 
+    def holds_times(self) -> bool:
+        """Say whether it holds dates or times of day, which begin as numbers do."""
+        filled = [text for text in self.texts[:50] if text]
+        timed = matching(filled, r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d\d?:\d\d.*")
+        grouped = matching(filled, _GROUPED[","])
+        return bool(filled) and bool((timed & ~grouped).all())
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -83,10 +93,19 @@ class Table:
     habits: dict[str, Any] = field(default_factory=dict)
     _columns: dict[int, Column] = field(default_factory=dict)
 
+    def role(self, position: int) -> str:
+        """Return the column's name, or the usual name of the role that it was given."""
+        return self.habits.get("roles", {}).get(position, self.names[position])
+
+    def assign_role(self, position: int, role: str) -> None:
+        """Change a column's role, here and in the rest of the file."""
+        self.habits.setdefault("roles", {})[position] = role
+        self.habits.pop("positions", None)
+
     def position(self, keys: Iterable[str]) -> int | None:
         """Of the column named by the earliest of `keys`."""
         if "positions" not in self.habits:
-            places = list(enumerate(self.names))[::-1]
+            places = [(i, self.role(i)) for i in reversed(range(len(self.names)))]
             self.habits["positions"] = {
                 k(name): i for k in (role_key, key_of) for i, name in places
             }

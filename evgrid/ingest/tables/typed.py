@@ -1,19 +1,23 @@
-"""Workbooks and Parquet, turned into the CSV that they would be saved as."""
+"""Workbooks, Parquet and JSON, turned into the CSV that they would be saved as."""
 
 import csv
 import datetime
 import io
+import json
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
+from unicodedata import normalize
 
 from evgrid.errors import InputError, size_text
+from evgrid.text import Unrecognised
 
 MAX_SHEET_CELLS = 30_000_000  # a sheet is held whole, from A1 to its last cell
 MAX_WORKBOOK_BYTES = 10**9
+MAX_JSON_BYTES = 2 * 10**8
 _BLOCK_CELLS = 1_000_000
 
 
@@ -36,8 +40,8 @@ def _reading(name: str, kind: str) -> Iterator[None]:
 
 def sheets(
     name: str, file: IO[bytes], archive: zipfile.ZipFile | None
-) -> Iterator[tuple[str, bool, Iterator[bytes]]]:
-    """Each visible sheet with any cells: its name, whether it is the only one, and its text."""
+) -> Iterator[tuple[str, list[str], Iterator[bytes]]]:
+    """Each visible sheet with any cells: its name, those of all the sheets, and its text."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     if archive:
@@ -54,7 +58,7 @@ def sheets(
         with _reading(name, "a workbook"):
             sheet = book.get_sheet_by_name(title)
         if sheet.start is not None:
-            yield title, len(shown) == 1, _sheet_blocks(name, sheet)
+            yield title, shown, _sheet_blocks(name, sheet)
 
 
 def _check_extent(name: str, archive: zipfile.ZipFile) -> None:
@@ -112,7 +116,7 @@ def _cell_text(cell: Any) -> str:
         return (cell + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
     if isinstance(cell, datetime.timedelta):  # as 24:00 is
         return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return " ".join(str(cell).replace("\0", "").splitlines())
+    return normalize("NFC", " ".join(str(cell).replace("\0", "").splitlines()))
 
 
 def parquet_blocks(name: str, file: IO[bytes]) -> Iterator[bytes]:
@@ -137,4 +141,46 @@ def parquet_blocks(name: str, file: IO[bytes]) -> Iterator[bytes]:
             table = pa.Table.from_batches([batch]).rename_columns(list(fields.values()))
             options = pyarrow.csv.WriteOptions(include_header=not number)
             pyarrow.csv.write_csv(table, text := io.BytesIO(), options)
-            yield text.getvalue().decode(errors="replace").replace("\0", "").encode()
+            plain = text.getvalue().decode(errors="replace").replace("\0", "")
+            yield normalize("NFC", plain).encode()
+
+
+def json_blocks(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Convert the longest list of records in a JSON text, or its longest set of columns."""
+    content = bytearray()
+    for block in blocks:
+        content += block
+        if len(content) > MAX_JSON_BYTES:
+            raise InputError(
+                f"{name}: over the limit of {size_text(MAX_JSON_BYTES)} for JSON. Save it as CSV."
+            )
+    try:
+        tables = list(_tables_in(json.loads(content)))
+    except (ValueError, RecursionError) as error:
+        raise Unrecognised(
+            f"{name}: is not whole JSON ({str(error)[:200]}). If it is cut short, fetch it again."
+        ) from None
+    if not tables:
+        raise Unrecognised(f"{name}: this JSON holds no list of records. Save them as CSV.")
+    records = max(tables, key=len)
+    names = list(dict.fromkeys(key for record in records for key in record))
+    if len(names) * len(records) > MAX_SHEET_CELLS:
+        raise InputError(f"{name}: over the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV.")
+    rows = ([record.get(key) for key in names] for record in records)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        ["" if cell is None else _cell_text(cell) for cell in row] for row in chain([names], rows)
+    )
+    yield text.getvalue().encode(errors="replace")
+
+
+def _tables_in(node: Any) -> Iterator[list[dict[str, Any]]]:
+    if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
+        yield node
+    elif isinstance(node, dict):
+        columns = {key: item for key, item in node.items() if isinstance(item, list)}
+        if len(columns) > 1 and len({len(column) for column in columns.values()}) == 1:
+            rows = zip(*columns.values(), strict=True)
+            yield [dict(zip(columns, row, strict=True)) for row in rows]
+        for item in node.values():
+            yield from _tables_in(item)

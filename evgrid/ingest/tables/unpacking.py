@@ -4,19 +4,21 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from evgrid.errors import InputError, size_text
 from evgrid.ingest.ledger import Ledger, Origin
 from evgrid.ingest.tables.document import Document
-from evgrid.ingest.tables.typed import is_workbook, parquet_blocks, sheets
+from evgrid.ingest.tables.typed import is_workbook, json_blocks, parquet_blocks, sheets
 from evgrid.text import utf8_blocks
 
 MAX_BYTES = 2 * 10**9  # of one file, once expanded
@@ -35,6 +37,8 @@ DAMAGE = (
     *(OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
     *(RuntimeError, UnicodeError),  # from zipfile: a password, an unknown method, a garbled name
 )
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
+_RECORDS_IN_JSON = re.compile(rb'"(fecha|date|time|datetime|timestamp)"\s*:', re.IGNORECASE)
 _NO_RECORDS = frozenset(
     """
     .md .rst .pdf .doc .docx .html .htm .xml .json .yaml .yml .png .jpg .jpeg .tif .tiff .img .vrt
@@ -43,10 +47,18 @@ _NO_RECORDS = frozenset(
 )
 
 
-def may_hold_records(path: PurePosixPath) -> bool:
-    """For a name within a folder or an archive: not a picture, a sidecar or a system's litter."""
-    hidden = any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts)
-    return not hidden and path.suffix.lower() not in _NO_RECORDS
+def is_hidden(path: PurePosixPath) -> bool:
+    return any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts)
+
+
+def may_hold_records(path: PurePosixPath, read_start: Callable[[], bytes] = bytes) -> bool:
+    """For a name within a folder or an archive: not a picture, a sidecar or a system's litter.
+
+    Most JSON is settings, so only its first bytes can speak for it.
+    """
+    if path.suffix.lower() == ".json" and not is_hidden(path):
+        return bool(_RECORDS_IN_JSON.search(start := read_start())) and b'"Feature' not in start
+    return not is_hidden(path) and path.suffix.lower() not in _NO_RECORDS
 
 
 @dataclass(frozen=True)
@@ -152,7 +164,8 @@ def _unpacked(place: _Place, file: Any, size: int, total: list[int]) -> Iterator
                 yield from _sheets(place, file, archive)
                 return
             for each in entries:
-                if not each.is_dir() and may_hold_records(PurePosixPath(each.filename)):
+                read_start = partial(member_start, archive, each)
+                if not each.is_dir() and may_hold_records(PurePosixPath(each.filename), read_start):
                     with archive.open(each) as member:
                         yield from inner(place.within(each.filename), member, each.file_size)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -160,9 +173,16 @@ def _unpacked(place: _Place, file: Any, size: int, total: list[int]) -> Iterator
     elif start.startswith(b"PAR1"):
         blocks = parquet_blocks(place.name, _seekable(place, file))
         yield place.document(Origin(place.name, "row"), _limited(place.name, blocks))
+    elif _JSON.match(start):
+        yield place.document(Origin(place.name, "row"), json_blocks(place.name, _text(place, file)))
     else:
         _check_size(place.name, size)
         yield place.document(Origin(place.name), _limited(place.name, _text(place, file)))
+
+
+def member_start(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    with archive.open(entry) as member:
+        return member.read(1024)
 
 
 def _check_first_expansion(
@@ -214,6 +234,6 @@ def _text(place: _Place, file: IO[bytes]) -> Iterator[bytes]:
 
 
 def _sheets(place: _Place, file: IO[bytes], archive: zipfile.ZipFile | None) -> Iterator[Document]:
-    for name, alone, blocks in sheets(place.name, file, archive):
+    for name, names, blocks in sheets(place.name, file, archive):
         origin = Origin(f"{place.name}, sheet '{name}'", "row")
-        yield place.document(origin, blocks, sheet=name, only_sheet=alone)
+        yield place.document(origin, blocks, sheet=name, sheets=names)
