@@ -33,6 +33,7 @@ from evgrid.spatial.grid import result_bytes
 from evgrid.status import Status
 from evgrid.storage import Location
 from evgrid.study import Maxima, Study
+from evgrid.study_data import saved_data
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.surveys.interface import Survey
@@ -58,14 +59,16 @@ def run(
     Parameters
     ----------
     study
-        A YAML file, the name of a ready study, or the same content as a dict.
+        A YAML file, the name of a ready study, or the same content as a dict. In a dict,
+        `observations.data` may be a pandas or xarray object, and `stations` a DataFrame.
     output
         The folder, or a URL in object storage. An earlier result there is replaced once the new
         one is whole.
     client
         Of a `dask.distributed` cluster. Without it, tasks run on threads of this process.
     """
-    return run_study(load_study(study), Location.of(output), Runner(client))
+    with saved_data(study) as given:
+        return run_study(load_study(given), Location.of(output), Runner(client))
 
 
 def run_study(study: Study, output: Location, runner: Runner) -> Result:
@@ -86,7 +89,9 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
         _check_space(output, survey, len(request.periods))
         attributes = {
             "title": study.name,
-            "description": describe(study.events, survey.timelines[0], _measured(survey)),
+            "description": describe(
+                study.events, survey.timelines[0], _measured(survey), survey.duration
+            ),
             "model": study.model.kind,
             "convention": CONVENTIONS[study.convention],
             "interval": study.interval,

@@ -10,9 +10,8 @@ import pandas as pd
 
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
-from evgrid.events.extraction import observed_months
-from evgrid.events.timeline import Timeline, is_monthly
-from evgrid.ingest.cubes.cube import open_cube
+from evgrid.events.timeline import Timeline, observed_months
+from evgrid.ingest.cubes.opening import open_cube
 from evgrid.ingest.observations import load_network
 from evgrid.ingest.screening.review import Review
 from evgrid.ingest.sorting import sort_files
@@ -181,10 +180,16 @@ def _look_at_cube(files: list[Location], source: Observations, grid: Grid) -> _L
     source.variable, source.quantity = cube.variable, cube.quantity.name
     model = "kriged" if grid.covariates else "site"
     area_of_cells(grid.model_copy(), cube.axes.cells(), MODELS[model], [])
-    model = "drought" if is_monthly(cube.index) else model
+    model = "drought" if cube.is_monthly_totals else model
     by_month = np.bincount(cube.index.month - 1, minlength=12)
     return _Look(
-        cube.variable, cube.account(), cube.index, by_month, model, cube.quantity.name, cube.notes
+        cube.variable,
+        cube.account(),
+        cube.index,
+        by_month,
+        model,
+        cube.quantity.name,
+        cube.notes + cube.statements,
     )
 
 

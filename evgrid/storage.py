@@ -120,6 +120,13 @@ class Location:
             if not name.endswith("/")
         }
 
+    def free_bytes(self) -> float:
+        """Return the room on the disk that would hold this; object storage has no end."""
+        if self.is_remote:
+            return float("inf")
+        existing = next(path for path in (self.local, *self.local.parents) if path.exists())
+        return shutil.disk_usage(existing).free
+
     def open(self) -> Any:
         files, path = self._found()
         return files.open(path, "rb", cache_type="blockcache", block_size=2**22)

@@ -11,6 +11,7 @@ from evgrid.catalog import catalog_entry, folder_of, ready_study
 from evgrid.errors import InputError
 from evgrid.storage import is_url
 from evgrid.study import Grid, Observed, Study
+from evgrid.study_data import saved_data, without_saved_paths
 from evgrid.yaml_files import read_yaml, validated
 
 
@@ -18,6 +19,8 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     """From a file, a ready study's name, or a mapping whose paths are relative to the cwd."""
     if isinstance(source, Mapping):
         study, base = validated(Study, _plain(source), "The study", {}), Path.cwd()
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"A study is a file's path or a dict, not a {type(source).__name__}.")
     else:
         path = Path(source)
         path = path if path.is_file() else ready_study(str(source)) or path
@@ -62,7 +65,8 @@ def check_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> None:
 
     `study` is as for `run`. No records are read, so a run can still find fault with them.
     """
-    load_study(study)
+    with saved_data(study, write=False) as given:
+        load_study(given)
 
 
 def _plain(value: Any) -> Any:
@@ -98,4 +102,5 @@ def study_text(study: Study) -> str:
     content["return_periods"] = [int(t) if t == int(t) else t for t in study.return_periods]
     for section in ("events", "model"):
         content[section] = {"kind": content[section]["kind"]} | content[section]
-    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=False)
+    text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=False)
+    return without_saved_paths(text)

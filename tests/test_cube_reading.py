@@ -11,8 +11,9 @@ from simulated import cube, save, small_tasks
 
 from evgrid import InputError
 from evgrid.cluster.runner import Runner
-from evgrid.ingest.cubes.cube import Reader, open_cube
 from evgrid.ingest.cubes.decoding import Findings
+from evgrid.ingest.cubes.opening import open_cube
+from evgrid.ingest.cubes.reading import Reader
 from evgrid.ingest.sources import source_files
 from evgrid.study import Observations
 
@@ -193,8 +194,8 @@ def test_what_is_unclear_is_refused_by_name(tmp_path, change, settings, message)
 @pytest.mark.parametrize(
     ("second", "message"),
     [
-        (RAIN[300:], "is in both"),
-        (RAIN[365:, ::-1], "different grids"),
+        (2 * RAIN[300:], "is in both"),
+        (RAIN[365:, 1:], "different grids"),
         (RAIN[365:].convert_calendar("noleap"), "different calendars"),
     ],
 )

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from evgrid.arrays import Data, as_array
 from evgrid.charts import COLOURS, Chart
 from evgrid.diagnostics.charts import curve_request, fit_charts, level_chart, threshold_charts
 from evgrid.diagnostics.intervals import threshold_and_rate
@@ -16,7 +17,7 @@ from evgrid.status import Status
 
 
 def plot_diagnostics(
-    extremes: xr.DataArray,
+    extremes: Data,
     *,
     threshold: xr.DataArray | float | None = None,
     rate: xr.DataArray | float | None = None,
@@ -28,9 +29,12 @@ def plot_diagnostics(
     Given `threshold` and `rate`, they are of excesses, and mean-excess and parameter-stability
     plots are added. The other arguments are those of `return_levels`.
     """
+    extremes = as_array(extremes)
     if extremes.ndim != 1:
         raise InputError(f"The extremes are over {extremes.dims}. Select one site, with .sel().")
-    base, per_year = map(float, threshold_and_rate(extremes, threshold, rate))
+    base, per_year = map(
+        float, threshold_and_rate(extremes, str(extremes.dims[0]), threshold, rate)
+    )
     values = extremes.to_numpy().astype(float)
     record = Record(values[np.isfinite(values)], threshold is None, base, per_year)
     if not record.is_fitted:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from evgrid.arrays import Data, as_array
 from evgrid.diagnostics.record import Record, check_replicates, for_each_record, probabilities
 from evgrid.errors import InputError, suggestion
 from evgrid.margins.fit import fit_samples
@@ -16,7 +17,7 @@ NAMES = ("ks", "ad", "ks_p", "ad_p", "n_failed")
 
 
 def goodness_of_fit(
-    extremes: xr.DataArray,
+    extremes: Data,
     dim: str,
     distribution: str = "gev",
     *,
@@ -37,6 +38,7 @@ def goodness_of_fit(
         remedy = suggestion(distribution, ("gev", "gpd"))
         raise InputError(f"Unknown distribution '{distribution}'. {remedy}")
     check_replicates(replicates)
+    extremes = as_array(extremes, dim)
     tests = partial(record_tests, replicates=replicates, seed=seed)
     table = for_each_record(tests, {"row": len(NAMES)}, extremes, dim, distribution == "gev")
     return xr.Dataset({name: table.isel(row=i) for i, name in enumerate(NAMES)})

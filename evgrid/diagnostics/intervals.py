@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from evgrid.arrays import Data, as_array, blocks_per_year
 from evgrid.diagnostics.profile import profile
 from evgrid.diagnostics.record import Record, check_replicates, for_each_record
 from evgrid.errors import InputError, suggestion
@@ -24,7 +25,7 @@ _DOUBLINGS = 40
 
 
 def level_intervals(
-    extremes: xr.DataArray,
+    extremes: Data,
     dim: str,
     periods: Sequence[float],
     *,
@@ -55,6 +56,7 @@ def level_intervals(
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. {suggestion(method, METHODS)}")
     check_replicates(replicates)
+    extremes = as_array(extremes, dim)
     request = LevelRequest(tuple(np.atleast_1d(periods).tolist()), interval, convention)
     table = for_each_record(
         partial(record_intervals, request=request, method=method, replicates=replicates, seed=seed),
@@ -62,7 +64,7 @@ def level_intervals(
         extremes,
         dim,
         threshold is None,
-        *threshold_and_rate(extremes, threshold, rate),
+        *threshold_and_rate(extremes, dim, threshold, rate),
     )
     units = {key: extremes.attrs[key] for key in ("units",) if key in extremes.attrs}
     names = ("return_level", "return_level_lower", "return_level_upper")
@@ -79,6 +81,7 @@ def level_intervals(
 
 def threshold_and_rate(
     extremes: xr.DataArray,
+    dim: str,
     threshold: xr.DataArray | float | None,
     rate: xr.DataArray | float | None,
 ) -> tuple[xr.DataArray | float, xr.DataArray | float]:
@@ -86,7 +89,7 @@ def threshold_and_rate(
         raise InputError("Levels of excesses need rate= (peaks a year) as well as threshold=.")
     return (
         0.0 if threshold is None else threshold,
-        extremes.coords.get("blocks_per_year", 1.0) if rate is None else rate,
+        blocks_per_year(extremes, dim) if rate is None else rate,
     )
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from evgrid.errors import InputError
 from evgrid.margins.distribution import growth, probability_at, variate_at, variate_of
-from evgrid.margins.fit import Fits, check_dimension, fit_samples
+from evgrid.margins.fit import Fits, fit_samples
 
 MAX_REPLICATES = 100_000
 
@@ -77,7 +77,6 @@ def for_each_record(
     rate: xr.DataArray | float = 1.0,
 ) -> xr.DataArray:
     """`function` returns an array of `sizes`. Dask input stays lazy."""
-    check_dimension(data, dim)
 
     def of_row(row: np.ndarray, threshold: float, rate: float) -> np.ndarray:
         return function(Record(row[np.isfinite(row)].astype(float), is_gev, threshold, rate))

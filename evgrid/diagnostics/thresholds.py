@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from evgrid.arrays import Data
 from evgrid.diagnostics.record import Record, for_each_record
 from evgrid.errors import InputError
 from evgrid.events.peaks import peaks_over_threshold
@@ -32,14 +33,14 @@ _PROBABILITIES = np.arange(1, 200) / 200
 
 
 def choose_threshold(
-    data: xr.DataArray,
+    data: Data,
     quantiles: Sequence[float] = _QUANTILES,
     *,
     separation: str = "2d",
     months: Sequence[int] | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Choose each site's threshold among `quantiles` of its values along `time`.
+    """Choose each site's threshold among `quantiles` of its values.
 
     Peaks are found afresh for each, as by `peaks_over_threshold`. One needs 25 to be chosen.
 

@@ -4,15 +4,16 @@ import numpy as np
 import xarray as xr
 from scipy.special import kolmogorov, ndtr
 
+from evgrid.arrays import Data, as_array
 from evgrid.errors import InputError
-from evgrid.margins.fit import MIN_COUNT, check_dimension
+from evgrid.margins.fit import MIN_COUNT
 
 NAMES = ("slope", "trend_p", "break_year", "break_p")
 MAX_VALUES = 5000
 _OVERSHOOT = 0.5826  # of a random walk over a boundary, in steps (Siegmund's correction)
 
 
-def trend_tests(maxima: xr.DataArray, dim: str) -> xr.Dataset:
+def trend_tests(maxima: Data, dim: str) -> xr.Dataset:
     """Test the yearly values along `dim`, whose coordinate is years or dates, skipping NaN.
 
     The values are taken as independent, so give yearly maxima, not a daily or seasonal series.
@@ -23,7 +24,7 @@ def trend_tests(maxima: xr.DataArray, dim: str) -> xr.Dataset:
     likeliest step, with `break_p` (Pettitt); and `trend_q` and `break_q`, the false discovery rates
     over all the sites (Benjamini–Hochberg). A site with under 10 values has NaN.
     """
-    check_dimension(maxima, dim)
+    maxima = as_array(maxima, dim)
     if maxima.sizes[dim] > MAX_VALUES:
         raise InputError(f"'{dim}' has over {MAX_VALUES:,} values. Give yearly maxima.")
     maxima = maxima.sortby(dim) if dim in maxima.coords else maxima

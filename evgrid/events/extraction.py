@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,11 +17,6 @@ from evgrid.study_drought import Droughts
 from evgrid.study_joint import of_side
 
 DEFAULT_MIN_YEARS = 5.0
-
-
-def observed_months(by_month: np.ndarray) -> list[int]:
-    """From the count of values in each month. A stray reading does not make a season."""
-    return [month for month in ALL_MONTHS if by_month[month - 1] > 0.05 * by_month.max()]
 
 
 def unseen_in_droughts(months: list[int]) -> InputError:
@@ -91,15 +85,25 @@ def without_short_records(extremes: xr.Dataset, min_years: float) -> xr.Dataset:
     return extremes.assign(used=extremes["used"] & long_enough, long_enough=long_enough)
 
 
-def describe(events: EventSettings, timeline: Timeline, long_name: str) -> str:
-    """Such as "daily precipitation, from yearly maxima"."""
+def check_can_be_summed(events: EventSettings, holds_maxima: bool, source: object) -> None:
+    if holds_maxima and isinstance(events, Droughts):
+        raise InputError(
+            f"{source}: its values are maxima, and droughts need totals. If they are totals, set "
+            "`observations.values: total`."
+        )
+
+
+def describe(
+    events: EventSettings, timeline: Timeline, long_name: str, duration: int | None
+) -> str:
+    """Such as "daily precipitation, from yearly maxima". `duration` stands in for the time step."""
     if isinstance(events, Droughts):
         return f"droughts in 12-month totals of {long_name}"
     names = {MONTH: "monthly ", 86400: "daily ", 3600: "hourly ", None: ""}
-    hours = (timeline.step or 0) / 3600
-    step = names.get(
-        timeline.step, f"{hours * 60:g}-minute " if hours % 1 else f"{hours:g}-hourly "
-    )
+    seconds = duration or timeline.step
+    hours = (seconds or 0) / 3600
+    step = names.get(seconds, f"{hours * 60:g}-minute " if hours % 1 else f"{hours:g}-hourly ")
+    step = f"{hours / 24:g}-day " if seconds not in names and hours > 24 else step
     if isinstance(events, OverThreshold):
         source = "peaks under threshold" if events.tail == "lower" else "peaks over threshold"
         source = source.replace("peaks", "storms") if isinstance(events, Storms) else source

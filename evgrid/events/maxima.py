@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from evgrid.arrays import Data, as_array
 from evgrid.compiled import kernel
 from evgrid.errors import InputError
 from evgrid.events.reduction import (
@@ -16,6 +17,7 @@ from evgrid.events.reduction import (
     chunk_shape,
     reduce_in_memory,
     reduce_lazily,
+    season_of,
     span_of,
     time_first,
 )
@@ -178,14 +180,14 @@ class MaximaReducer:
 
 
 def block_maxima(
-    data: xr.DataArray,
+    data: Data,
     block: str = "1y",
     *,
     months: Sequence[int] | None = None,
     year_start: int | None = None,
     completeness: float | None = None,
 ) -> xr.DataArray:
-    """The maximum of each block, along `time`, which becomes the block's start.
+    """The maximum of each block, along the dimension of dates, which becomes the block's start.
 
     Absent dates count as missing. Dask input stays lazy and may be chunked in any way. For minima,
     negate the data and the levels.
@@ -195,7 +197,7 @@ def block_maxima(
     block
         "1y", a number of months that divides 12 ("6mo"), or of days ("3d").
     months
-        The season; other months are ignored.
+        The season; other months are ignored. By default, those that the data cover.
     year_start
         The month in which years begin, such as 10 for water years. By default January, or the
         season's first month if it runs across New Year.
@@ -204,15 +206,18 @@ def block_maxima(
 
     Returns
     -------
-    The maxima, with a `blocks_per_year` coordinate that `return_levels` uses.
+    The maxima, with a `blocks_per_year` coordinate. A fit counts them again from their dates.
     """
     if not re.fullmatch(BLOCK_PATTERN, block):
         raise InputError(f"block is '{block}': {BLOCK_REMEDY}.")
     completeness = default_completeness(block) if completeness is None else completeness
     if not 0 <= completeness <= 1:
         raise InputError(f"completeness is {completeness}; give a fraction, such as 0.8.")
+    data = as_array(data)
     series = time_first(data)
-    timeline = Timeline(series.indexes["time"], months, year_start=year_start)
+    dim = series.dims[0]
+    months = season_of(series, months)
+    timeline = Timeline(series.indexes[dim], months, year_start=year_start, monthly=True)
     reducer = MaximaReducer(timeline, block, completeness, negate=False)
     size = len(reducer.blocks.start)
     if series.chunks is None:
@@ -224,10 +229,10 @@ def block_maxima(
             piece = dask.delayed(_complete)(pieces[column], shape)
             pieces[column] = da.from_delayed(piece, shape, float)
         values = da.block([pieces.tolist()])
-    coords = {name: coord for name, coord in series.coords.items() if "time" not in coord.dims}
+    coords = {name: coord for name, coord in series.coords.items() if dim not in coord.dims}
     maxima = xr.DataArray(values, coords, series.dims, data.name, data.attrs)
     maxima = maxima.assign_coords(
-        time=reducer.blocks.start, blocks_per_year=reducer.blocks.per_year
+        {dim: reducer.blocks.start, "blocks_per_year": reducer.blocks.per_year}
     )
     return maxima.transpose(*data.dims)
 

@@ -4,11 +4,14 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from evgrid.arrays import Data, as_array
 from evgrid.compiled import kernel
 from evgrid.errors import InputError
 from evgrid.events.declustering import decluster, extremal_index
@@ -18,6 +21,7 @@ from evgrid.events.reduction import (
     chunk_shape,
     reduce_in_memory,
     reduce_lazily,
+    season_of,
     span_of,
     time_first,
 )
@@ -208,8 +212,8 @@ class PeaksReducer:
 
 
 def peaks_over_threshold(
-    data: xr.DataArray,
-    threshold: float | None = None,
+    data: Data,
+    threshold: float | xr.DataArray | pd.Series | None = None,
     *,
     quantile: float | None = None,
     above: float | None = None,
@@ -217,7 +221,7 @@ def peaks_over_threshold(
     months: Sequence[int] | None = None,
     allow_for_rounding: bool = False,
 ) -> xr.Dataset:
-    """The largest value of each cluster of exceedances along `time`.
+    """The largest value of each cluster of exceedances along the dimension of dates.
 
     Dask input may be chunked in any way. It is computed here, in one pass, because the number of
     peaks is not known beforehand.
@@ -225,12 +229,12 @@ def peaks_over_threshold(
     Parameters
     ----------
     threshold, quantile
-        Give one. An exceedance is strictly above it. A quantile is each site's own, of all its
-        values in season, or of those over `above`.
+        Give one. An exceedance is strictly above it. A threshold is a number, or one for each site.
+        A quantile is each site's own, of all its values in season, or of those over `above`.
     separation
         Exceedances further apart than this ("2d", "36h") are different events.
     months
-        The season. Give it if the data cover only part of each year: a year is then one season.
+        The season, which then counts as a year. By default, the months that the data cover.
     allow_for_rounding
         Where values are coarsely rounded, move the threshold to the edge between two of their
         steps, and spread equal excesses over their step, as a study does. Use the `threshold`
@@ -246,11 +250,17 @@ def peaks_over_threshold(
         raise InputError("Give either threshold=, or quantile= and optionally above=.")
     if quantile is not None and not 0 < quantile < 1:
         raise InputError(f"quantile is {quantile}; give a fraction, such as 0.99.")
+    data = as_array(data)
     series = time_first(data)
-    timeline = Timeline(series.indexes["time"], months)
-    rule = Quantile(quantile=quantile or 0, above=above) if threshold is None else float(threshold)
-    reducer = PeaksReducer(timeline, rule, separation, negate=False)
-    found = _reduce(series, reducer)
+    dim = series.dims[0]
+    timeline = Timeline(series.indexes[dim], season_of(series, months))
+    if threshold is not None and np.ndim(threshold):
+        found = _over_own_thresholds(series, threshold, timeline, separation)
+    else:
+        rule = (
+            Quantile(quantile=quantile or 0, above=above) if threshold is None else float(threshold)
+        )
+        found = _reduce(series, PeaksReducer(timeline, rule, separation, negate=False))
     if not allow_for_rounding:
         _warn_of_rounding(found["rounding"].to_numpy())
         found = found.assign(threshold=found["nominal_threshold"], rounding=0 * found["rounding"])
@@ -279,7 +289,35 @@ def peaks_over_threshold(
             )
             for name, column in table.items()
         },
-        {name: coord for name, coord in series.coords.items() if "time" not in coord.dims},
+        {
+            name: coord
+            for name, coord in series.coords.items()
+            if dim not in coord.dims and name not in table
+        },
+    )
+
+
+def _over_own_thresholds(
+    series: xr.DataArray, given: Any, timeline: Timeline, separation: str
+) -> xr.Dataset:
+    """Lower all that is under a site's own threshold to the lowest of them, and use that."""
+    sites = series.isel({series.dims[0]: 0}, drop=True)
+    own = as_array(given, None if isinstance(given, xr.DataArray) else str(series.dims[-1]))
+    try:
+        own = xr.align(own.reset_coords(drop=True), sites, join="right")[0].broadcast_like(sites)
+        own = own.transpose(*sites.dims).compute()
+    except ValueError:
+        raise InputError(f"threshold must be a number, or be over {sites.dims} alone.") from None
+    lowest = float(own.min()) if own.count() else 0.0
+    limit = own.astype(np.result_type(series.dtype, np.float32))
+    lowered = series.where(series.isnull() | (series > limit), limit.min().fillna(0))
+    found = _reduce(lowered, PeaksReducer(timeline, lowest, separation, negate=False))
+    nominal = own.to_numpy().astype(float).ravel()
+    rounding, in_effect = rounding_of(found["value"].to_numpy(), nominal)
+    return found.assign(
+        nominal_threshold=("site", nominal),
+        threshold=("site", in_effect),
+        rounding=("site", rounding),
     )
 
 

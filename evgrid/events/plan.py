@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from evgrid.events.reduction import Reducer
-from evgrid.ingest.cubes.cube import Cube, Record, Window
+from evgrid.ingest.cubes.cube import Cube
+from evgrid.ingest.cubes.parts import Window
+from evgrid.ingest.cubes.reading import Record
 from evgrid.spatial.cells import Cells
 
 _TASK_VALUES = (2**24, 2**30)
@@ -44,9 +46,9 @@ def _runs(wanted: np.ndarray, size: int, chunk: int) -> list[slice]:
     return runs
 
 
-def _slabs(record: Record, selected: np.ndarray, chunk: int, steps: int) -> np.ndarray:
-    """Each file's chunks count from its own start. Chunks with nothing selected are skipped."""
-    starts = np.unique(np.concatenate([[0], *(part.steps[::chunk] for part in record.parts)]))
+def _slabs(record: Record, selected: np.ndarray, steps: int) -> np.ndarray:
+    """Chunks with nothing selected are skipped."""
+    starts = record.chunk_starts()
     stops = np.append(starts[1:], len(selected))
     needed = np.logical_or.reduceat(selected, starts)
     slabs: list[list[int]] = []
@@ -65,7 +67,7 @@ def plan_reading(cube: Cube, cells: Cells, reducer: Reducer[Any]) -> Plan:
         _runs(cells.columns, columns, cube.chunks[2]),
     )
     size = math.prod(max(run.stop - run.start for run in runs) for runs in (down, across))
-    slabs = _slabs(cube.record, reducer.timeline.selected, cube.chunks[0], steps)
+    slabs = _slabs(cube.record, reducer.timeline.selected, steps)
     values = np.clip(np.sum(slabs[:, 1] - slabs[:, 0]) * cells.size / _TASKS, *_TASK_VALUES)
     edges = [0]
     while edges[-1] < len(slabs):

@@ -1,5 +1,6 @@
 """Fold a series into a small summary chunk by chunk, so that no site's record is held whole."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, Self, TypeVar
 
@@ -8,8 +9,9 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from evgrid.arrays import time_dimensions
 from evgrid.errors import InputError
-from evgrid.events.timeline import Timeline
+from evgrid.events.timeline import Timeline, observed_months
 
 _FAN_IN = 8
 
@@ -101,9 +103,38 @@ def span_of(labels: np.ndarray) -> tuple[int, int]:
 
 
 def time_first(data: xr.DataArray) -> xr.DataArray:
-    if not isinstance(data, xr.DataArray) or "time" not in data.indexes:
-        raise InputError("Give a DataArray with a `time` dimension that holds dates.")
-    return data.transpose("time", ...)
+    """Put the dimension of dates first, whatever its name, and in order."""
+    dims = time_dimensions(data)
+    if len(dims) != 1 and "time" not in dims:
+        raise InputError(
+            "Give a DataArray with a `time` dimension that holds dates, or a Series or DataFrame "
+            "whose index does."
+        )
+    dim = "time" if "time" in dims else dims[0]
+    data = data if data.indexes[dim].is_monotonic_increasing else data.sortby(dim)
+    return data.transpose(dim, ...)
+
+
+def season_of(series: xr.DataArray, months: Sequence[int] | None) -> Sequence[int] | None:
+    """Return `months`; or if there are none, those of a record that covers part of each year."""
+    index = series.indexes[series.dims[0]]
+    if months is not None or len(index) < 2 or (index[-1] - index[0]).days < 2 * 365:
+        return months
+    if len(index) <= index[-1].year - index[0].year + 1:
+        return None
+    counts = np.ones(len(index))
+    if series.chunks is None:  # the other months may have been masked; a few sites show that
+        some = series[(slice(None), *(slice(None, None, n // 8 + 1) for n in series.shape[1:]))]
+        counts = np.isfinite(some.to_numpy()).reshape(len(index), -1).sum(axis=1)
+    season = observed_months(np.bincount(np.asarray(index.month) - 1, counts, 12))
+    if len(season) in (0, 12):
+        return None
+    warnings.warn(
+        f"The data cover only months {season}, so a year is taken as that season. Pass months= to "
+        "confirm it.",
+        stacklevel=3,
+    )
+    return season
 
 
 def reduce_in_memory(data: xr.DataArray, reducer: Reducer[Any]) -> xr.Dataset:

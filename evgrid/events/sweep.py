@@ -20,8 +20,9 @@ from evgrid.events.plan import MAX_ENTRIES, Plan
 from evgrid.events.reduction import Reducer, Summarised, fold
 from evgrid.events.sections import read_section, write_sections
 from evgrid.fingerprints import fingerprint
-from evgrid.ingest.cubes.cube import Reader, Record, Window
 from evgrid.ingest.cubes.decoding import Findings
+from evgrid.ingest.cubes.parts import Window
+from evgrid.ingest.cubes.reading import Reader, Record
 from evgrid.storage import Location
 
 _SUMMARY, _FLOOR = 0, 1  # the sections of a band's state
@@ -170,7 +171,7 @@ class Sweep:
 class Seen(NamedTuple):
     """What scans report, in a form that JSON keeps."""
 
-    findings: tuple[float, int, str]
+    findings: tuple[Any, ...]  # the fields of `Findings`
     by_month: list[int]
 
     @classmethod

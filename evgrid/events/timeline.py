@@ -159,6 +159,11 @@ def is_monthly(index: pd.Index) -> bool:
     return bool(gaps.min() == np.median(gaps) == 1)
 
 
+def observed_months(by_month: np.ndarray) -> list[int]:
+    """From the count of values in each month. A stray reading does not make a season."""
+    return [month for month in ALL_MONTHS if by_month[month - 1] > 0.05 * by_month.max()]
+
+
 def years_of(timelines: Sequence[Timeline]) -> np.ndarray:
     """From the first that any of them has, to the last."""
     years = np.concatenate([timeline.years for timeline in timelines])

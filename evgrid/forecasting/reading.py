@@ -13,7 +13,8 @@ from evgrid.events.monthly import MonthSummer
 from evgrid.events.reduction import fold
 from evgrid.events.timeline import is_monthly, month_numbers
 from evgrid.forecasting.stored import StoredMonths
-from evgrid.ingest.cubes.cube import Reader, open_cube
+from evgrid.ingest.cubes.opening import open_cube
+from evgrid.ingest.cubes.reading import Reader
 from evgrid.ingest.network import Network
 from evgrid.ingest.observations import MONTHLY_NOTE, load_network
 from evgrid.ingest.quantities import quantity_named

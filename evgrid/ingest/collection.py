@@ -132,8 +132,8 @@ class Collection:
             for other in others:
                 if other in known and not self._same_place(first, other):
                     continue
-                times = (self.spool.series(station).seconds for station in (first, other))
-                if len(np.intersect1d(*times)):
+                times = [self.spool.series(station).seconds for station in (first, other)]
+                if np.isin(times[0], times[1]).any():
                     text = "Ids that differ only by case overlap in time, and were kept apart: {}."
                 else:
                     text = "Ids that differ only by case were taken as one station's: {}."

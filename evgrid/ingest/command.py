@@ -73,10 +73,11 @@ def _unplaced_notes(network: Network) -> list[str]:
 def _ingest_cube(
     files: list[Location], source: Observations, output: Location, runner: Runner
 ) -> tuple[list[str], list[str]]:
-    from evgrid.ingest.cubes.cube import open_cube  # tables need none of its slow imports
+    from evgrid.ingest.cubes.opening import open_cube  # tables need none of its slow imports
     from evgrid.ingest.cubes.storing import write_cube
 
     runner.require(files)
     cube = open_cube(files, source, runner)
     findings, notes = write_cube(cube, output, runner)
-    return [f"Wrote {output}: {cube.account()}, the largest {findings.largest:g}."], notes
+    wrote = f"Wrote {output}: {cube.account()}, the largest {findings.largest:g}."
+    return [*cube.statements, wrote], notes

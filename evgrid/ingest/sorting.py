@@ -6,23 +6,32 @@ from pathlib import Path
 
 from evgrid.errors import InputError, listing
 from evgrid.ingest.collection import Collection
-from evgrid.ingest.cubes.files import NETCDF_SUFFIXES
+from evgrid.ingest.cubes.files import CUBE_SUFFIXES
+from evgrid.ingest.cubes.packed import Packed
 from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.points import NoPoints, read_points
 from evgrid.ingest.readings import Request
-from evgrid.ingest.sources import VECTOR_SUFFIXES, source_files
+from evgrid.ingest.sources import VECTOR_SUFFIXES, dated_rasters, source_files
 from evgrid.storage import Location
 from evgrid.study import Grid, Observations
 
 _RASTERS = (".tif", ".tiff", ".asc", ".img", ".vrt")
 _RECORDS = (".csv", ".tsv", ".gz")
-_CUBES = (".zarr", *NETCDF_SUFFIXES)
+_CUBES = (".zarr", *CUBE_SUFFIXES)
 _FEW = 20
 
 
 def sort_files(source: Observations, boundary: str | None, covariates: list[str]) -> Grid:
     """Leaves only the records in `source.path`."""
     found = source_files(source)
+    packed = [location for location in found if isinstance(location, Packed)]
+    stack = dated_rasters(location.url for location in found)
+    if packed or len(stack) > len(found) / 2:
+        # Such records go by the paths as they were given, and only areas are sorted out of those.
+        areas = [path for path in source.paths if path.lower().endswith(VECTOR_SUFFIXES)]
+        source.path = [path for path in source.paths if path not in areas]
+        named = _named_rasters(covariates)
+        return Grid(boundary=boundary or next(iter(areas), None), covariates={**named})
     folders = [
         p.absolute() for p in map(Path, source.paths) if p.is_dir() and Location.of(p) not in found
     ]

@@ -1,17 +1,27 @@
 """Which files a study's observations are, and whether they are gridded."""
 
+import re
+from collections.abc import Iterable
+from functools import partial
 from pathlib import PurePosixPath
 
 import xarray as xr
 
 from evgrid.errors import InputError
 from evgrid.formats import is_zarr
-from evgrid.ingest.cubes.files import NETCDF_SUFFIXES, format_of, opened
-from evgrid.ingest.tables.unpacking import MAX_MEMBERS, may_hold_records
+from evgrid.ingest.cubes.axes import lies_at_points
+from evgrid.ingest.cubes.files import CUBE_SUFFIXES, format_of, opened
+from evgrid.ingest.cubes.name_dates import date_in
+from evgrid.ingest.cubes.packed import Packed, zip_members
+from evgrid.ingest.cubes.rasters import RASTER_SUFFIXES
+from evgrid.ingest.tables.unpacking import MAX_MEMBERS, is_hidden, may_hold_records
 from evgrid.storage import Location
 from evgrid.study import Files, Study
 
 VECTOR_SUFFIXES = (".geojson", ".gpkg", ".shp")
+_NO_TABLES = (*VECTOR_SUFFIXES, *RASTER_SUFFIXES, ".hdr", ".stx", ".idx")
+_TABLE_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".dly", ".nc")
+SITE_DIMENSIONS = {"station", "stations", "site", "sites", "location", "locations", "gauge"}
 
 
 def source_files(source: Files) -> list[Location]:
@@ -30,7 +40,41 @@ def source_files(source: Files) -> list[Location]:
             problem = "holds no file of records" if named else "no such file"
             raise InputError(f"{pattern}: {problem}. Check the path{also}.")
         files += matches
-    return list(dict.fromkeys(files))
+    return [file for each in dict.fromkeys(files) for file in _unpacked_grids(each)]
+
+
+def _unpacked_grids(location: Location) -> list[Location]:
+    """List the gridded files in a zip or a gzip, or else the location itself.
+
+    Tables are unpacked as they are read. The Climate Data Store may name a zip `.nc`.
+    """
+    name = location.name.lower()
+    if name.endswith(".gz") and name[:-3].endswith((*CUBE_SUFFIXES, ".tif", ".tiff")):
+        return [Packed.within(location)]
+    if not (name.endswith(".zip") or (name.endswith(CUBE_SUFFIXES) and not location.is_remote)):
+        return [location]
+    with location.reaching():
+        members = zip_members(location) if location.is_file() else []
+    grids = [member for member in members if member.lower().endswith(CUBE_SUFFIXES)]
+    grids = grids or _stack_among(members, least=1)
+    return [Packed.within(location, member) for member in grids] or [location]
+
+
+def _stack_among(names: list[str], least: int = 3) -> list[str]:
+    """Beside tables, dated rasters are covariates; but PRISM lists its gauges beside each."""
+    tables = (name for name in names if not name.endswith(".stn.csv"))
+    has_tables = any(name.lower().endswith(_TABLE_SUFFIXES) for name in tables)
+    return [] if has_tables else dated_rasters(names, least)
+
+
+def dated_rasters(names: Iterable[str], least: int = 3) -> list[str]:
+    """List the rasters whose names differ only in their digits, if those hold different dates."""
+    stacks: dict[str, list[str]] = {}
+    for name in names:
+        own = PurePosixPath(name).name
+        if own.lower().removesuffix(".gz").endswith(RASTER_SUFFIXES) and date_in(own):
+            stacks.setdefault(re.sub(r"\d|stable|provisional|early", "", own), []).append(name)
+    return [name for stack in stacks.values() if len(stack) >= least for name in stack]
 
 
 def _within(location: Location) -> list[Location]:
@@ -42,15 +86,25 @@ def _within(location: Location) -> list[Location]:
     stores = {name.rpartition("/")[0] + "/" for name in roots}
     results = {store.removesuffix("result.zarr/") for store in stores} - {""}
     apart = tuple(stores | results)
-    names = [n for n in names if may_hold_records(PurePosixPath(n)) and not n.startswith(apart)]
-    tables = [name for name in names if not name.lower().endswith((*VECTOR_SUFFIXES, ".asc"))]
-    if not tables:
+    names = [name for name in names if not name.startswith(apart)]
+    stack = _stack_among([name for name in names if not is_hidden(PurePosixPath(name))])
+    names = [n for n in names if may_hold_records(PurePosixPath(n), partial(_start, location, n))]
+    tables = [name for name in names if not name.lower().endswith(_NO_TABLES)]
+    if stack:
+        names = stack
+    elif not tables:
         names = sorted(s[:-1] for s in stores if s.count("/") == 1 and s != "result.zarr/") or names
-    elif all(name.lower().endswith(NETCDF_SUFFIXES) for name in tables):
+    elif all(name.lower().endswith(CUBE_SUFFIXES) for name in tables):
         names = tables
+    else:
+        names = [name for name in names if not name.lower().endswith(RASTER_SUFFIXES[:3])]
     if len(names) > MAX_MEMBERS:
         raise InputError(f"{location}: over the limit of {MAX_MEMBERS:,} files. Give fewer.")
     return [location / name for name in names]
+
+
+def _start(folder: Location, name: str) -> bytes:
+    return (folder / name).read(0, 1024)
 
 
 def other_inputs(study: Study) -> list[Location]:
@@ -70,9 +124,8 @@ def other_inputs(study: Study) -> list[Location]:
 def holds_stations(dataset: xr.Dataset) -> bool:
     roles = {str(variable.attrs.get("cf_role")) for variable in dataset.variables.values()}
     declared = str(dataset.attrs.get("featureType", "")).lower() == "timeseries"
-    return (
-        declared or "timeseries_id" in roles or not {"station", "stations"}.isdisjoint(dataset.dims)
-    )
+    has_sites = not SITE_DIMENSIONS.isdisjoint(dataset.dims)
+    return declared or "timeseries_id" in roles or has_sites or lies_at_points(dataset)
 
 
 def is_station_store(location: Location) -> bool:
@@ -83,7 +136,7 @@ def is_station_store(location: Location) -> bool:
 
 
 def is_gridded(files: list[Location]) -> bool:
-    if not (kind := format_of(files[0])):
-        return False
-    with opened(files[0], kind) as dataset:
+    if (kind := format_of(files[0])) in (None, "raster"):
+        return kind == "raster"
+    with opened(files[0], str(kind)) as dataset:
         return not holds_stations(dataset)

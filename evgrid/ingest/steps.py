@@ -4,6 +4,7 @@ import numpy as np
 
 from evgrid.events.timeline import DAY, MONTH, YEAR
 
+MAX_STEPS = 50_000_000
 LEAST_SHARE_OF_A_MEAN = 0.75  # of its step, as air-quality rules ask; a total needs all of it
 
 
@@ -24,8 +25,15 @@ def usual_gap(gaps: np.ndarray) -> int:
     return int(sizes[counts.argmax()]) if len(sizes) else 0
 
 
+def calendar_step(gaps: np.ndarray) -> int:
+    """Return the usual gap if it is up to a day, or else MONTH or YEAR; or 0 if there is none."""
+    gap = usual_gap(gaps)
+    return min(gap, DAY) if gap <= 27 * DAY else MONTH if gap < 45 * DAY else YEAR
+
+
 def are_stamped_at_end(first: int, last: int, own: int, step: int) -> bool:
-    """Guess from a record's ends: one that runs from 01:00, or to 24:00, is stamped as steps end."""
+    """Guess from a record's ends: one that runs from 01:00, or to 24:00, is stamped as steps
+    end."""
     return first % step == own or (first % step != 0 and last % step == 0)
 
 

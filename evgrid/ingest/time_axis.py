@@ -12,9 +12,8 @@ from evgrid.errors import InputError, listing
 from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.spool import Series, Spool
-from evgrid.ingest.steps import duration, step_flag
+from evgrid.ingest.steps import MAX_STEPS, duration, step_flag
 
-MAX_STEPS = 50_000_000
 MAX_CELLS = 5_000_000_000  # stations × time steps
 _HOUR = 3600
 _EVIDENT = 30  # gaps that show a station's own step
@@ -258,7 +257,8 @@ def check_strays(steps: int, years_with_readings: int, spool: Spool) -> None:
     if steps > _MANY_STEPS and years > max(3 * years_with_readings, years_with_readings + 50):
         raise InputError(
             f"The record runs from {first} to {last}, but only {years_with_readings} of those "
-            f"{years:.0f} years have readings. Correct the date that is mistyped, or split the data."
+            f"{years:.0f} years have readings. Correct the date that is mistyped, or split the "
+            "data."
         )
 
 

@@ -50,5 +50,6 @@ def note_long_silences(series: Series, ledger: Ledger) -> None:
         taken = "unobserved" if gaps[index] > _LONGEST_DRY else "dry; mark them if they are missing"
         ledger.note(
             f"Months without any row were taken as {taken}: {{}}.",
-            f"'{series.station}', {gaps[index] // DAY} days from {time_text(series.seconds[index])}",
+            f"'{series.station}', {gaps[index] // DAY} days from "
+            f"{time_text(series.seconds[index])}",
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from evgrid.arrays import Data, as_array, blocks_per_year
 from evgrid.errors import InputError, suggestion
 from evgrid.margins import lmoments, newton, quick
 from evgrid.status import flag_attributes
@@ -13,6 +14,9 @@ SHAPE_CONVENTION = "shape > 0 is a heavy tail"
 METHODS = ("mle", "penalized", "lmoments")
 PENALTY_SD = 0.2
 MIN_COUNT = 10
+RENAMED = "_label"  # ends a dimension that has the name of one of a fit's variables
+_NAMES = ("location", "scale", "shape", "covariance", "nll", "n", "status")
+_RATE = "blocks_per_year"
 
 
 class Fits(NamedTuple):
@@ -79,7 +83,7 @@ def fit_samples(
 
 
 def fit_gev(
-    maxima: xr.DataArray,
+    maxima: Data,
     dim: str,
     *,
     method: str = "mle",
@@ -104,12 +108,13 @@ def fit_gev(
     -------
     `location`, `scale`, `shape`, `covariance` (observed information; jackknife for L-moments),
     `nll` (NaN for L-moments), `n` and `status`. A site that fails has NaN and a non-zero status.
+    A dimension that has one of these names, such as `location`, is `location_label` here.
     """
     return _fit(maxima, dim, True, method, shape, min_count)
 
 
 def fit_gpd(
-    excesses: xr.DataArray,
+    excesses: Data,
     dim: str,
     *,
     method: str = "mle",
@@ -123,15 +128,14 @@ def fit_gpd(
     return _fit(excesses, dim, False, method, shape, min_count)
 
 
-def check_dimension(data: xr.DataArray, dim: str) -> None:
-    if dim not in data.dims:
-        raise InputError(f"No dimension '{dim}'. {suggestion(dim, map(str, data.dims))}")
-
-
 def _fit(
-    data: xr.DataArray, dim: str, is_gev: bool, method: str, shape: float | None, min_count: int
+    given: Data, dim: str, is_gev: bool, method: str, shape: float | None, min_count: int
 ) -> xr.Dataset:
-    check_dimension(data, dim)
+    data = as_array(given, dim)
+    if is_gev and not np.array_equal(rate := blocks_per_year(data, dim), data.coords.get(_RATE, 1)):
+        data = data.assign_coords({_RATE: rate})
+    clashing = ({*data.dims, *data.coords} - {dim}) & {*_NAMES[not is_gev :]}
+    data = data.rename({name: f"{name}{RENAMED}" for name in clashing})
     if method not in METHODS:
         raise InputError(f"Unknown method '{method}'. {suggestion(method, METHODS)}")
     if shape is not None and not -1 < shape < 1:

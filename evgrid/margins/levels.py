@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from evgrid.errors import InputError, suggestion
 from evgrid.margins.distribution import growth
-from evgrid.margins.fit import SHAPE_CONVENTION
+from evgrid.margins.fit import RENAMED, SHAPE_CONVENTION
 from evgrid.margins.level_kernel import summarise_levels
 from evgrid.margins.zeros import Summarise, Zeros
 from evgrid.status import Status, flag_attributes
@@ -231,7 +231,7 @@ def return_levels(
         For a GPD, the threshold that the excesses are over.
     rate
         Peaks a year for a GPD, taken as a Poisson count of `fit.n`. Blocks a year for a GEV:
-        by default what `block_maxima` recorded, or else 1.
+        by default what the maxima's dates show, or else 1.
     interval
         The probability between the bounds.
     convention
@@ -243,7 +243,15 @@ def return_levels(
     `_predictive`, taking (location, log scale, shape, log rate) as normal; and `status`.
     """
     request = LevelRequest(tuple(np.atleast_1d(periods).tolist()), interval, convention)
-    is_peaks = "location" not in fit
+    if not (isinstance(fit, xr.Dataset) and "covariance" in fit):
+        raise InputError("Give the Dataset that `fit_gev` or `fit_gpd` returned.")
+    is_peaks = "location" not in fit.data_vars
+    renamed = {n: str(n).removesuffix(RENAMED) for n in {*fit.dims, *fit.coords}}
+    renamed = {n: own for n, own in renamed.items() if own != n and own in fit.data_vars}
+    if isinstance(rate, xr.DataArray):
+        rate = rate.rename(
+            {own: n for n, own in renamed.items() if own in {*rate.dims, *rate.coords}}
+        )
     if is_peaks and (threshold is None or rate is None):
         raise InputError("Levels of a GPD need threshold= and rate= (peaks a year).")
     if not is_peaks and threshold is not None:
@@ -295,4 +303,5 @@ def return_levels(
             "shape_convention": SHAPE_CONVENTION,
         },
     )
-    return result.assign(status=status.assign_attrs(flag_attributes()))
+    result = result.assign(status=status.assign_attrs(flag_attributes()))
+    return result.rename({n: own for n, own in renamed.items() if own not in result})

@@ -3,7 +3,6 @@
 The folder may hold files of the user's, which are left alone.
 """
 
-import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -80,12 +79,8 @@ def check_destination(
 
 
 def check_space(folder: Location, size: float, remedy: str) -> None:
-    if folder.is_remote:
-        return
-    existing = next(path for path in (folder.local, *folder.local.parents) if path.exists())
-    free = shutil.disk_usage(existing).free
-    kept = existing == folder.local and (folder / STAGING).exists()  # it has part of the space
-    if size > free and not kept:
+    free = folder.free_bytes()
+    if size > free and not (folder / STAGING).exists():  # which has part of the space
         raise InputError(
             f"{folder}: this run needs about {size_text(size)} there, and {size_text(free)} are "
             f"free. Choose another disk, or {remedy}."

@@ -73,5 +73,10 @@ def _points(path: Path) -> Table:
     for document in documents(path, None, Ledger()):
         if header := find_header(document, lambda header: header.has((*LON_KEYS, *X_KEYS))):
             return whole_table(document, header)
-        raise no_header(document, "a longitude column", LON_KEYS)
+        raise no_header(
+            document,
+            "a longitude column",
+            LON_KEYS,
+            "Add or rename that column, and separate columns with commas.",
+        )
     raise InputError(f"{path}: the file is empty. Give a table with lon and lat.")

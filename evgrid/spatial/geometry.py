@@ -36,7 +36,12 @@ def central_longitude(lon: np.ndarray) -> float:
 
 
 def axis_names(*things: xr.DataArray | xr.Dataset) -> tuple[str, str]:
-    for names in (("lon", "lat"), ("x", "y")):
+    if not all(isinstance(thing, xr.DataArray | xr.Dataset) for thing in things):
+        raise InputError(
+            "Give a DataArray with positions as coordinates, such as "
+            "table.set_index('station').to_xarray().set_coords(['lon', 'lat'])['level']."
+        )
+    for names in (("lon", "lat"), ("longitude", "latitude"), ("x", "y")):
         if all(_has(thing, name) for thing in things for name in names):
             return names
     raise InputError("Give positions as `lon` and `lat` in degrees, or as `x` and `y` in km.")

@@ -37,7 +37,8 @@ def krige(
     Parameters
     ----------
     values
-        Over one dimension, with coordinates `lon` and `lat` in degrees, or `x` and `y` in km.
+        Over one dimension, with coordinates `lon` and `lat` in degrees, or `x` and `y` in km
+        (or in the `units` that they state).
     targets
         Anything with the same coordinates, such as a grid's axes. A target with a NaN is NaN.
     covariance

@@ -1,5 +1,6 @@
 """Values at scattered sites, taken out of xarray for kriging and variograms."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,9 @@ import xarray as xr
 
 from evgrid.errors import InputError
 from evgrid.spatial.geometry import positions
+from evgrid.text import key_of
+
+_KM = {"|km|kilomet(re|er)s?": 1.0, "m|met(re|er)s?": 1e-3, "ft|foot|feet": 3.048e-4}
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,20 @@ def columns(thing: xr.DataArray | xr.Dataset, names: Sequence[str]) -> list[xr.D
     available = thing.coords if isinstance(thing, xr.DataArray) else thing.variables
     if absent := [name for name in names if name not in available]:
         raise InputError(f"'{absent[0]}' must be a coordinate of both the values and the targets.")
-    return list(xr.broadcast(*(thing[name] for name in names)))
+    found = [thing[name] for name in names]
+    if names[0] == "x":
+        found[:2] = map(_in_km, found[:2])
+    return list(xr.broadcast(*found))
+
+
+def _in_km(axis: xr.DataArray) -> xr.DataArray:
+    units = key_of(str(axis.attrs.get("units", "km")))
+    if not (sizes := [size for form, size in _KM.items() if re.fullmatch(form, units)]):
+        raise InputError(
+            f"`{axis.name}` is in '{axis.attrs['units']}'. Give `x` and `y` in km or m, or name "
+            "degrees `lon` and `lat`."
+        )
+    return axis * sizes[0]
 
 
 def sample_of(

@@ -21,7 +21,8 @@ def variogram(
     Parameters
     ----------
     values
-        Over one dimension, with coordinates `lon` and `lat` in degrees, or `x` and `y` in km.
+        Over one dimension, with coordinates `lon` and `lat` in degrees, or `x` and `y` in km
+        (or in the `units` that they state).
     bins
         Edges in km, upper edge included; or a number of equal bins up to half the network's extent.
     covariates

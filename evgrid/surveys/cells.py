@@ -14,8 +14,9 @@ from evgrid.events import extraction
 from evgrid.events.bands import Bands, joined, map_bands, renumbered
 from evgrid.events.pairing import PairedBands, Pairing
 from evgrid.events.sweep import StoredBands
-from evgrid.events.timeline import is_monthly
-from evgrid.ingest.cubes.cube import Cube, open_cube
+from evgrid.events.timeline import YEAR
+from evgrid.ingest.cubes.cube import Cube
+from evgrid.ingest.cubes.opening import open_cube
 from evgrid.ingest.series import read_series
 from evgrid.mapping import write_tiles
 from evgrid.margins.levels import ZERO_LAYERS
@@ -50,10 +51,14 @@ class CellSurvey:
             raise InputError("observations.only is for stations. For a grid, use `grid.boundary`.")
         runner.require(files)
         cubes = read_series(study, files, lambda source, own: open_cube(own, source, runner), notes)
-        if is_monthly(cubes[0].index) and not isinstance(study.events, Droughts):
+        self.duration = cubes[0].duration
+        if cubes[0].step != YEAR:
+            extraction.check_can_be_summed(study.events, cubes[0].holds_maxima, files[0])
+        if cubes[0].is_monthly_totals and not isinstance(study.events, Droughts):
             raise InputError(
                 f"{files[0]}: it has one value a month, which suits only `events: {{kind: "
-                "droughts}`. For other extremes give daily or finer data, or yearly maxima."
+                "droughts}`. For other extremes give daily or finer data, or yearly maxima; "
+                "if each is its month's wettest day, set `observations.values: maximum`."
             )
         if study.is_paired:
             _check_pair(study, cubes)
@@ -72,7 +77,7 @@ class CellSurvey:
         reducers = (
             self._pairing.reducers
             if self._pairing
-            else [extraction.make_reducer(study.events, indexes[0], months[0], notes)]
+            else [extraction.make_reducer(study.events, indexes[0], months[0], notes, monthly=True)]
         )
         self.timelines = [reducer.timeline for reducer in reducers]
         self.readings = [

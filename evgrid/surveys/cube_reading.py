@@ -12,6 +12,7 @@ from evgrid.events import extraction
 from evgrid.events.plan import plan_reading
 from evgrid.events.reduction import Reducer
 from evgrid.events.sweep import Layout, StoredBands, Sweep
+from evgrid.events.timeline import observed_months
 from evgrid.fingerprints import build, fingerprint
 from evgrid.ingest.cubes.cube import Cube
 from evgrid.ingest.cubes.decoding import Findings
@@ -21,7 +22,7 @@ from evgrid.study import EventSettings
 
 
 def months_in(cube: Cube) -> list[int]:
-    return extraction.observed_months(np.bincount(np.asarray(cube.index.month) - 1, minlength=12))
+    return observed_months(np.bincount(np.asarray(cube.index.month) - 1, minlength=12))
 
 
 class CubeReading:
@@ -58,7 +59,7 @@ class CubeReading:
                 "the area and period of the study. Check `grid.boundary` and `missing`."
             )
         timeline = self.reducer.timeline
-        wanted, observed = timeline.months, extraction.observed_months(by_month)
+        wanted, observed = timeline.months, observed_months(by_month)
         unseen = [month for month in wanted if month not in observed]
         present = np.unique(self._month_of_step[timeline.selected])
         if unseen and self._events.kind == "droughts":

@@ -72,6 +72,7 @@ class Survey(Protocol):
     noun: str  # "stations" or "cells"
     variables: tuple[Variable, ...]
     timelines: list[Timeline]  # of each variable
+    duration: int | None  # of one value, in seconds, where that is not the time step
     stamp: str
     model: Model
     size: int

@@ -43,7 +43,7 @@ def _source(name: str, product: Product, notes: list[str]) -> Source:
     if is_result:
         return _of_result(name, product)
     if is_cube and (kind := format_of(location)):
-        with opened(location, kind) as dataset:
+        with opened(location, kind, product.variable) as dataset:
             return _of_dataset(name, product, dataset, notes)
     if product.variable:
         raise InputError(
@@ -90,7 +90,12 @@ def _of_dataset(name: str, product: Product, dataset: xr.Dataset, notes: list[st
     dims = tuple(map(str, dataset.variables[variable].dims))
     clock = time_variable(dataset, dims)
     time = next((dim for dim in dims if clock and dim in dataset.variables[clock].dims), None)
-    axes = read_axes(product.path, dataset, variable, time)
+    axes = read_axes(product.path, dataset, variable, [time] if time else [])
+    if extra := [d for d in dims if d not in (time, *axes.dims) and dataset.sizes[d] > 1]:
+        raise InputError(
+            f"{product.path}: `{variable}` has {dataset.sizes[extra[0]]} values along "
+            f"`{extra[0]}`. Keep the one that is wanted: ncks -d {extra[0]},INDEX IN OUT"
+        )
     _check_size(product, math.prod(dataset.sizes[dim] for dim in axes.dims))
     alone = xr.Dataset({variable: dataset.variables[variable]})
     field = xr.decode_cf(alone, decode_times=False, decode_timedelta=False)[variable]

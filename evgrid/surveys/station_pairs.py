@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from evgrid.errors import InputError, listing
-from evgrid.events import extraction
 from evgrid.events.pairing import Pairing
+from evgrid.events.timeline import observed_months
 from evgrid.ingest.network import Network
 from evgrid.ingest.screening.review import Review
 from evgrid.ingest.series import read_series
@@ -33,7 +33,7 @@ class StationPairs(StationSurvey):
             said.append(network.notes + review.notes(dropped))
         self._suspects = pd.concat(suspects)
         self._place(self._sites_of(networks))
-        months = [extraction.observed_months(review.by_month) for review in reviews]
+        months = [observed_months(review.by_month) for review in reviews]
         pairing = Pairing.of(study.events, [each.times for each in networks], months, self._notes)
         self.timelines, summaries = [reducer.timeline for reducer in pairing.reducers], []
         for reducer, network, review, own in zip(

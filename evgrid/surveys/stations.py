@@ -1,6 +1,7 @@
 """A network of stations: its extremes are found here, and its tables are written whole."""
 
 from collections import Counter
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from evgrid.errors import InputError, listing
 from evgrid.events import extraction
 from evgrid.events.bands import Bands, in_site_order, map_bands
 from evgrid.events.reduction import Reducer, fold
+from evgrid.events.timeline import observed_months
 from evgrid.fingerprints import fingerprint
 from evgrid.ingest.network import Network
 from evgrid.ingest.observations import MONTHLY_NOTE, load_network
@@ -49,6 +51,7 @@ _SMALL_TASKS = 32  # for a model that is slow at each site
 
 class StationSurvey:
     noun, scratch_bytes = "stations", 0.0
+    duration: int | None = None
 
     def __init__(
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
@@ -71,6 +74,9 @@ class StationSurvey:
         source, dropped = self._study.observations, self._study.observations.suspect == "drop"
         with self._runner.stage("Reading observations"):
             review = Review.of(network := self._load(source.series(0), files))
+        self.duration = network.duration
+        if network.times[1] - network.times[0] < timedelta(days=300):  # else it has its own error
+            extraction.check_can_be_summed(self._study.events, network.holds_maxima, files[0])
         moot = MONTHLY_NOTE if isinstance(self._study.events, Droughts) else None
         self._notes += [note for note in network.notes if note != moot] + review.notes(dropped)
         self._suspects = review.table(dropped)
@@ -129,7 +135,7 @@ class StationSurvey:
     def _find_extremes(
         self, network: Network, by_month: np.ndarray, notes: list[str]
     ) -> xr.Dataset:
-        events, months = self._study.events, extraction.observed_months(by_month)
+        events, months = self._study.events, observed_months(by_month)
         reducer = extraction.make_reducer(events, network.times, months, notes, monthly=True)
         self.timelines = [reducer.timeline]
         summary, means = self._summarise(network, reducer, notes)

@@ -5,6 +5,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from evgrid.results.tables import write_csv
 from evgrid.results.workspace import scratch_space
 from evgrid.storage import Location
 from evgrid.study import Study
+from evgrid.study_data import saved_data
 from evgrid.study_files import load_study, study_text
 from evgrid.surveys import open_survey
 from evgrid.validation.candidates import check_comparable, for_levels, for_margin, variations
@@ -68,8 +70,11 @@ def validate(
         Other studies of the same records, to be scored beside this one.
     """
     others = [against] if isinstance(against, str | os.PathLike | Mapping) else against
-    studies = [load_study(source) for source in (study, *others)]
-    found = validate_studies(studies, Location.of(output), Runner(client), folds, hold_out_years)
+    with ExitStack() as stack:
+        studies = [load_study(stack.enter_context(saved_data(each))) for each in (study, *others)]
+        found = validate_studies(
+            studies, Location.of(output), Runner(client), folds, hold_out_years
+        )
     return pd.DataFrame(found["scores"])
 
 

@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ _CLUES = {
     "x": (None, "projection_x_coordinate|grid_longitude", "x", "x|xc|rlon|easting|e"),
     "y": (None, "projection_y_coordinate|grid_latitude", "y", "y|yc|rlat|northing|n"),
 }
+_FALSE_ORIGIN = ("false_easting", "false_northing")
+_FARTHEST_METRES = 7e7  # which a false origin with a zone's number in front may reach
 _LENGTHS = {"km|kilomet(re|er)s?": 1000.0, "m|met(re|er)s?": 1.0}
 
 
@@ -35,6 +39,10 @@ class Axes:
     y: np.ndarray
     crs: str | None
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (len(self.y), len(self.x)) if self.crs else (len(self.x), self.x.shape[1])
+
     def cells(self) -> Cells:
         return (
             AxisCells.of(self.x, self.y, self.crs) if self.crs else CurvedCells.of(self.x, self.y)
@@ -46,11 +54,33 @@ class Axes:
         return np.concatenate([*ends, [self.x.size, self.y.size]])
 
 
+def is_coordinate(name: str, variable: xr.Variable) -> bool:
+    """Recognise positions and times, which may lie over several dimensions as a field does."""
+    units = str(variable.attrs.get("units", ""))
+    is_position = any(re.fullmatch(_CLUES[role][3], key_of(name)) for role in ("lon", "lat"))
+    return is_position or " since " in units
+
+
+def lies_at_points(dataset: xr.Dataset) -> bool:
+    """Say whether the values are of a mesh's nodes or of one place, and not of a grid."""
+    fields = [v for v in dataset.data_vars.values() if v.ndim and v.dtype.kind in "fiu"]
+    if not fields:
+        return False
+    dims = set(map(str, max(fields, key=lambda field: (field.size, field.ndim)).dims))
+    if len(dims) == 1 or _pair(dataset, dims, ("x", "y"), 1) is None:
+        lon, lat = (_find(dataset, dims, role, 1) for role in ("lon", "lat"))
+        if lon is not None and lat is not None:
+            return lon.dims == lat.dims
+    return len(dims) == 1
+
+
 def _find(dataset: xr.Dataset, dims: set[str], role: str, ndim: int) -> xr.Variable | None:
     matches = []
     for name, variable in dataset.variables.items():
         own = [dim for dim in variable.dims if dim in dims]
-        if len(own) != ndim or variable.size != np.prod([variable.sizes[dim] for dim in own]):
+        others = [dim for dim in variable.dims if dim not in dims]
+        # WRF repeats its positions at every time.
+        if len(own) != ndim or ((len(others) > 1 or ndim == 1) and _has_many(variable, others)):
             continue
         clues = [variable.attrs.get(key, "") for key in ("units", "standard_name", "axis")]
         hits = [
@@ -59,14 +89,18 @@ def _find(dataset: xr.Dataset, dims: set[str], role: str, ndim: int) -> xr.Varia
         ]
         rotated = str(clues[1]).startswith("grid_") and role in ("lon", "lat")
         if any(hits) and variable.dtype.kind in "fiu" and not rotated:
-            matches.append(
-                (sum(hits), variable.squeeze([d for d in variable.dims if d not in own]))
-            )
+            first, last = (variable.isel(dict.fromkeys(others, at)) for at in (0, -1))
+            if not _has_many(variable, others) or first.equals(last):
+                matches.append((sum(hits), first))
     if not matches:
         return None
     best = max(matches, key=lambda match: match[0])[1]
     values = best.to_numpy() * np.float64(best.attrs.get("scale_factor", 1))
     return best.copy(data=values + best.attrs.get("add_offset", 0))
+
+
+def _has_many(variable: xr.Variable, dims: list[Any]) -> bool:
+    return any(variable.sizes[dim] > 1 for dim in dims)
 
 
 def _pair(
@@ -78,7 +112,32 @@ def _pair(
     return first, second.transpose(*first.dims) if ndim == 2 else second
 
 
-def _declared_crs(dataset: xr.Dataset, name: str) -> CRS | None:
+def _in_metres(mapping: dict[str, Any], x: xr.Variable | None) -> dict[str, Any]:
+    """CF gives a false origin in the units of x and y, and PROJ takes it in metres."""
+    metres = _metres_in(x) if x is not None else None
+    origin = {key: float(np.ravel(mapping[key])[0]) for key in _FALSE_ORIGIN if key in mapping}
+    if not metres or any(abs(value) * metres > _FARTHEST_METRES for value in origin.values()):
+        return mapping  # it is in metres already
+    return mapping | {key: value * metres for key, value in origin.items()}
+
+
+def _metres_in(axis: xr.Variable) -> float | None:
+    units = key_of(str(axis.attrs.get("units", "")))
+    return next((size for form, size in _LENGTHS.items() if re.fullmatch(form, units)), None)
+
+
+@lru_cache(16)
+def _crs_of_text(text: str) -> CRS:
+    return CRS(text)
+
+
+@lru_cache(16)
+def _text_of(crs: CRS) -> str:
+    code = None if crs.is_derived and crs.is_geographic else crs.to_epsg()
+    return f"EPSG:{code}" if code else crs.to_wkt()
+
+
+def _declared_crs(dataset: xr.Dataset, name: str, x: xr.Variable | None) -> CRS | None:
     attributes = dataset.variables[name].attrs
     named = str(attributes.get("grid_mapping", "")).split(":")[0]
     holders = [
@@ -90,18 +149,22 @@ def _declared_crs(dataset: xr.Dataset, name: str) -> CRS | None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return CRS.from_cf(attempt) if isinstance(attempt, dict) else CRS(attempt)
+                return (
+                    CRS.from_cf(_in_metres(attempt, x))
+                    if isinstance(attempt, dict)
+                    else _crs_of_text(str(attempt))
+                )
         except (CRSError, KeyError, ValueError, TypeError):
             continue
     return None
 
 
-def read_axes(source: str, dataset: xr.Dataset, name: str, time_dim: str | None) -> Axes:
-    dims = {str(dim) for dim in dataset.variables[name].dims} - {time_dim}
-    crs = _declared_crs(dataset, name)
-    plain = crs is None or (crs.is_geographic and not crs.is_derived)
+def read_axes(source: str, dataset: xr.Dataset, name: str, time_dims: Collection[str]) -> Axes:
+    dims = {str(dim) for dim in dataset.variables[name].dims} - set(time_dims)
     curved = _pair(dataset, dims, ("lon", "lat"), 2)
     degrees, other = (_pair(dataset, dims, roles, 1) for roles in (("lon", "lat"), ("x", "y")))
+    crs = _declared_crs(dataset, name, other[0] if other else None)
+    plain = crs is None or (crs.is_geographic and not crs.is_derived)
     axes = _curved(source, *curved) if curved else None
     if crs and not plain and (pair := other or degrees):
         declared = _along_axes(source, *pair, crs)
@@ -114,12 +177,6 @@ def read_axes(source: str, dataset: xr.Dataset, name: str, time_dim: str | None)
             f"{source}: cannot tell where the cells of `{name}` are, over {listing(sorted(dims))}. "
             "It needs a grid: longitude and latitude coordinates, or x and y with a CF "
             "`grid_mapping`. Give stations as a table."
-        )
-    variable = dataset.variables[name]
-    if extra := [dim for dim in sorted(dims - set(axes.dims)) if variable.sizes[dim] > 1]:
-        raise InputError(
-            f"{source}: `{name}` has {variable.sizes[extra[0]]} values along `{extra[0]}`. Keep "
-            f"one, such as the surface level or one member: ncks -d {extra[0]},0 IN OUT"
         )
     return axes
 
@@ -137,8 +194,7 @@ def _along_axes(source: str, x: xr.Variable, y: xr.Variable, crs: CRS) -> Axes:
     if crs.is_geographic:
         _check_degrees(source, *values)
     else:
-        units = key_of(str(x.attrs.get("units", "")))
-        metres = next((v for form, v in _LENGTHS.items() if re.fullmatch(form, units)), None)
+        metres = _metres_in(x)
         factor = metres / crs.axis_info[0].unit_conversion_factor if metres else 1
         values = [axis * factor for axis in values]
     for axis, variable in zip(values, (x, y), strict=True):
@@ -147,9 +203,7 @@ def _along_axes(source: str, x: xr.Variable, y: xr.Variable, crs: CRS) -> Axes:
                 f"{source}: the coordinates along `{variable.dims[0]}` repeat or are missing. "
                 "Correct them, or fetch the file again."
             )
-    code = None if crs.is_derived and crs.is_geographic else crs.to_epsg()
-    text = f"EPSG:{code}" if code else crs.to_wkt()
-    return Axes((str(y.dims[0]), str(x.dims[0])), values[0], values[1], text)
+    return Axes((str(y.dims[0]), str(x.dims[0])), values[0], values[1], _text_of(crs))
 
 
 def _curved(source: str, lon: xr.Variable, lat: xr.Variable) -> Axes:

@@ -22,12 +22,16 @@ class Findings:
     largest: float = -np.inf
     impossible: int = 0
     example: str = ""
+    total: float = 0.0  # of `count` values that stand for the whole record
+    count: int = 0
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         example = next((part.example for part in parts if part.example), "")
         largest = max((part.largest for part in parts), default=-np.inf)
-        return cls(largest, sum(part.impossible for part in parts), example)
+        impossible = sum(part.impossible for part in parts)
+        total, count = sum(part.total for part in parts), sum(part.count for part in parts)
+        return cls(largest, impossible, example, total, count)
 
 
 @kernel
@@ -78,8 +82,9 @@ class Decoder:
         conversion: Conversion,
         factor: float,
         missing: list[float] | None,
-        is_monthly: bool = False,
+        days: float = 1.0,
     ) -> Self:
+        """A value may be as large as the quantity's ceiling for a day, times `days`."""
         if str(attributes.get("_Unsigned", "")).lower() == "true" and dtype.kind == "i":
             stored, dtype = dtype, np.dtype(f"u{dtype.itemsize}")
         else:
@@ -98,10 +103,10 @@ class Decoder:
         unpacked = [(code - offset) / scale for code in missing or []]
         codes += (missing or []) + (unpacked if dtype.kind == "f" else list(np.round(unpacked)))
         ceiling = conversion.quantity.ceilings.get(conversion.units)
-        if ceiling and is_monthly and conversion.quantity.name == "precipitation":
-            ceiling *= WETTEST_MONTH
         lowest, zero, highest = (
-            (-_ROUNDING * ceiling, 0, ceiling) if ceiling else (-_ANY, -_ANY, _ANY)
+            (-_ROUNDING * ceiling * min(days, WETTEST_MONTH), 0, ceiling * days)
+            if ceiling
+            else (-_ANY, -_ANY, _ANY)
         )
         low, high = _valid_range(source, attributes, dtype, scale, offset)
         limits = (max(lowest, low * factor), zero, min(highest, high * factor))
@@ -143,8 +148,8 @@ class Decoder:
         if len(high) > MAX_CODES:
             raise InputError(
                 f"{source}: many values exceed {self.limits[2]:g} {self.units}, more than has ever "
-                "been measured or than its `valid_range` allows. Check its `units`, and that it "
-                "holds each time step's value, not a running total."
+                "been measured or than its `valid_range` allows. Check its `units` (--units); "
+                "for a running total, set --values running-total."
             )
         return f"{odd[0]:g} in {source}"
 

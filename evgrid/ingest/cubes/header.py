@@ -1,8 +1,9 @@
 """What one gridded file says of itself, found without reading its values."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,10 +11,15 @@ import xarray as xr
 from evgrid.errors import InputError, NoSuchVariable, listing, size_text, suggestion
 from evgrid.fingerprints import fingerprint
 from evgrid.formats import check_version
-from evgrid.ingest.cubes.axes import Axes, read_axes
+from evgrid.ingest.cubes.axes import Axes, is_coordinate, read_axes
+from evgrid.ingest.cubes.containers import OTHER_VARIABLES
+from evgrid.ingest.cubes.dimensions import MERGED, selected, settled
 from evgrid.ingest.cubes.files import format_of, opened
-from evgrid.ingest.cubes.times import Times, read_times, time_variable
+from evgrid.ingest.cubes.parts import FIXED, LEAD, TIME, VERSION, Layout, X, Y
+from evgrid.ingest.cubes.rasters import VARIABLE as RASTER_VARIABLE
+from evgrid.ingest.cubes.times import Times, times_of
 from evgrid.ingest.cubes.units import described_as
+from evgrid.ingest.meaning.attributes import file_attributes
 from evgrid.ingest.quantities import quantity_named
 from evgrid.storage import Location
 from evgrid.study import Observations
@@ -21,90 +27,148 @@ from evgrid.study import Observations
 MAX_CHUNK_BYTES = 2**30
 
 
+class Term(NamedTuple):
+    """A variable that is read, alone or as one of a sum."""
+
+    attributes: dict[str, Any]
+    dtype: np.dtype
+
+
 @dataclass(frozen=True)
 class Header:
     location: Location
     kind: str
     stamp: str  # changes when any of its values may have
-    variable: str
-    attributes: dict[str, Any]
-    dtype: np.dtype
-    roles: tuple[int | None, ...]  # of each dimension: 0 is time, 1 is y, 2 is x
+    terms: dict[str, Term]
+    layout: Layout
     chunks: tuple[int, int, int]  # the least that is worth reading, in time, y and x
     times: Times
     landmarks: np.ndarray
     notes: list[str]
+    statements: list[str]
     axes: Axes | None
 
+    @property
+    def variable(self) -> str:
+        return "+".join(self.terms)
 
-def read_header(location: Location, source: Observations, with_axes: bool = False) -> Header:
+
+class OtherVariables(NoSuchVariable):
+    """The file lacks the variable. `times` are those that it has."""
+
+    times = np.empty(0, np.int64)
+
+
+def read_header(location: Location, source: Observations, like: np.ndarray | None = None) -> Header:
+    """The axes are left out if their landmarks are `like` those of another file."""
     if not (kind := format_of(location)):
-        raise InputError(f"{location} is no NetCDF file or Zarr store, as the others are. Drop it.")
-    with opened(location, kind) as dataset:
-        check_version(location, dataset.attrs, "observations")
-        notes = list(dataset.attrs.get("notes", [])) if "evgrid_format" in dataset.attrs else []
-        name = _choose_variable(location, dataset, source, notes)
-        variable = dataset.variables[name]
-        dims = tuple(map(str, variable.dims))
-        if not (clock := time_variable(dataset, dims)):
-            raise InputError(
-                f"{location}: `{name}` has no time coordinate, with units such as 'days since "
-                "1950-01-01'. Add one; give a fixed field, such as elevation, as a covariate."
-            )
+        raise InputError(f"{location} is not gridded, as the other files are. Leave it out.")
+    url, statements = location.url, list[str]()
+    with opened(location, kind, (source.variable or "").partition("+")[0].strip()) as whole:
+        check_version(location, whole.attrs, "observations")
+        notes = list(whole.attrs.get("notes", [])) if "evgrid_format" in whole.attrs else []
+        names = _choose_variables(location, whole, source, notes)
+        name, variable = names[0], whole.variables[names[0]]
+        fixed = selected(url, whole, name, source.selection)
+        dataset = whole.isel(fixed) if fixed else whole
         try:
-            times = read_times(location.url, dataset, clock)
-            axes = read_axes(location.url, dataset, name, times.dim)
+            times = times_of(location, dataset, name, source, statements)
+            axes = read_axes(url, dataset, name, times.dims)
         except (OSError, RuntimeError) as error:
             raise InputError(
                 f"{location}: its coordinates cannot be read ({error}). Fetch it again."
             ) from None
-    order = (times.dim, *axes.dims)
-    roles = tuple(order.index(dim) if dim in order else None for dim in dims)
-    chunks = _chunks(location, name, variable, roles)
+        roles = dict(zip(times.dims, (TIME, LEAD), strict=False))
+        roles |= dict(zip(axes.dims, (Y, X), strict=True))
+        if MERGED in variable.dims and MERGED not in fixed | roles:
+            roles[MERGED] = VERSION
+        extra = [
+            str(d) for d, size in variable.sizes.items() if size > 1 and d not in fixed | roles
+        ]
+        fixed |= settled(url, whole, name, extra, notes)
+        shared = file_attributes(whole.attrs)
+        terms = {
+            n: Term(whole.variables[n].attrs | shared, whole.variables[n].dtype) for n in names
+        }
+    dims = list(map(str, variable.dims))
+    layout = Layout(
+        tuple(roles.get(dim, FIXED) for dim in dims),
+        tuple(fixed.get(dim, 0) for dim in dims),
+        variable.shape,
+    )
+    chunks = _chunks(location, name, variable, layout, kind)
     with location.reaching():
         web_store = kind == "zarr" and location.url.startswith("http")
         files = {} if web_store else (location / name if kind == "zarr" else location).files()
     if kind == "zarr" and files:
         notes += _absent_chunks(location, variable, len(files))
     stamp = fingerprint(location.url, sorted(files.items()), str(variable.attrs), variable.shape)
-    about = (name, dict(variable.attrs), variable.dtype, roles, chunks, times, axes.landmarks())
-    header = Header(location, kind, stamp, *about, notes, None)
-    return replace(header, axes=axes) if with_axes else header
+    landmarks = axes.landmarks()
+    is_alike = like is not None and np.allclose(like, landmarks, rtol=3e-7, atol=1e-4)
+    about = (terms, layout, chunks, times, landmarks, notes, statements)
+    return Header(location, kind, stamp, *about, None if is_alike else axes)
 
 
-def _choose_variable(
+def _choose_variables(
     location: Location, dataset: xr.Dataset, source: Observations, notes: list[str]
-) -> str:
+) -> list[str]:
+    """Several are the terms of a sum, such as RAINC+RAINNC."""
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     fields = {
         str(name): variable
         for name, variable in dataset.variables.items()
         if variable.ndim >= 2 and variable.dtype.kind in "fiu" and name not in bounds
     }
-    if source.variable in fields:
-        return str(source.variable)
+    wanted = source.variable or ""
+    terms = [wanted] if wanted in fields else [term.strip() for term in wanted.split("+")]
+    if all(term in fields for term in terms):
+        if len({fields[term].dims for term in terms}) > 1:
+            raise InputError(f"{location}: the terms of '{wanted}' differ in their dimensions.")
+        if terms in (["RAINNC"], ["RAINC"]) and {"RAINC", "RAINNC"} <= fields.keys():
+            notes.append(f"`{wanted}` is part of WRF's rain. All of it is --variable RAINC+RAINNC.")
+        return terms
+    fields = {name: field for name, field in fields.items() if not is_coordinate(name, field)}
     names = [name for name, field in fields.items() if field.ndim >= 3] or list(fields)
     if not names:
         raise InputError(f"{location} holds no gridded variable. Give stations as a table.")
+    if names == [RASTER_VARIABLE]:
+        return names
     known = {name: q for name in names if (q := described_as(name, fields[name].attrs))}
-    if source.variable:
+    listed = [*names, *dataset.attrs.get(OTHER_VARIABLES, [])]
+    if wanted:
         # A quantity's name, such as wave_height, stands for the one variable that measures it.
-        if len(meant := [n for n, q in known.items() if q.name == source.variable]) == 1:
-            return meant[0]
-        raise NoSuchVariable(
-            f"{location} has no variable '{source.variable}'. {suggestion(source.variable, names)}"
+        if len(meant := [n for n, q in known.items() if q.name == wanted]) == 1:
+            return meant
+        raise _lacking(location, dataset, names[0], source, suggestion(wanted, listed))
+    if len(listed) == 1:
+        return names
+    quantity = source.quantity and quantity_named(source.quantity)
+    meant = [name for name, own in known.items() if not quantity or own == quantity]
+    if len(meant := [name for name in meant if name == "precipitation"] or meant) != 1:
+        if not meant:
+            raise _lacking(location, dataset, names[0], source, suggestion("", listed))
+        likely = "RAINC+RAINNC" if {"RAINC", "RAINNC"} <= {*names} else meant[0]
+        raise InputError(
+            f"{location} holds {listing(listed, 15)}. Set `variable`, such as --variable {likely}"
         )
-    if len(names) == 1:
-        return names[0]
-    wanted = source.quantity and quantity_named(source.quantity)
-    if len(meant := [n for n, q in known.items() if not wanted or q == wanted]) != 1:
-        raise InputError(f"{location} holds {listing(names, 15)}. Set `variable` (--variable).")
-    notes.append(f"Of {listing(names)}, `{meant[0]}` was read. `variable` chooses another.")
-    return meant[0]
+    notes.append(f"Of {listing(listed)}, `{meant[0]}` was read. `variable` chooses another.")
+    return meant
+
+
+def _lacking(
+    location: Location, dataset: xr.Dataset, other: str, source: Observations, hint: str
+) -> OtherVariables:
+    wanted = f"'{source.variable}'" if source.variable else "of a known quantity"
+    error = OtherVariables(
+        f"{location} has no variable {wanted}. Set `variable` (--variable). {hint}"
+    )
+    with suppress(InputError):
+        error.times = times_of(location, dataset, other, source, []).seconds
+    return error
 
 
 def _chunks(
-    location: Location, name: str, variable: xr.Variable, roles: tuple[int | None, ...]
+    location: Location, name: str, variable: xr.Variable, layout: Layout, kind: str
 ) -> tuple[int, int, int]:
     stored = variable.encoding.get("chunksizes") or variable.encoding.get("chunks")
     if stored and (size := math.prod(stored) * variable.dtype.itemsize) > MAX_CHUNK_BYTES:
@@ -112,12 +176,11 @@ def _chunks(
             f"{location}: one chunk of `{name}`, {' × '.join(map(str, stored))}, is "
             f"{size_text(size)} (limit {size_text(MAX_CHUNK_BYTES)}). Write it in smaller chunks."
         )
-    # Without chunks, the last dimension is the one that lies together on disk.
-    stored = stored or (1,) * (variable.ndim - 1) + variable.shape[-1:]
-    sizes = {
-        role: min(n, most) for role, n, most in zip(roles, stored, variable.shape, strict=True)
-    }
-    return sizes.get(0, 1), sizes[1], sizes[2]
+    # Without chunks, the last dimension lies together on disk; and in GRIB, a whole field.
+    together = 2 if kind == "grib" else 1
+    stored = stored or (1,) * (variable.ndim - together) + variable.shape[-together:]
+    sizes = dict(zip(layout.roles, map(min, stored, variable.shape), strict=True))
+    return sizes.get(TIME, 1) * layout.size_of(LEAD), sizes[Y], sizes[X]
 
 
 def _absent_chunks(location: Location, variable: xr.Variable, files: int) -> list[str]:

@@ -48,6 +48,7 @@ _OTHERS = {
         SPELLINGS["ug m-3"]: ("mg m-3", 1e-3),
     },
 }
+_LABELS = ("standard_name", "long_name", "description")
 _EXAMPLES = {
     "precipitation": "mm, m, in, kg m-2, or one of those per s, h or day",
     "wave_height": "m, cm, ft",
@@ -75,15 +76,8 @@ class Conversion:
         """Or of any other fixed time."""
         return self.per_seconds not in (None, MONTH)
 
-    def factor_at(self, source: str, step: int | None) -> float:
-        if self.per_seconds is None or (step is None and self.per_seconds == 86400):
-            return self.factor
-        if step is None:
-            raise InputError(
-                f"{source}: its yearly values are rates, over an unknown duration. Convert them to "
-                "depths in mm."
-            )
-        return self.factor * step / self.per_seconds
+    def factor_at(self, step: int) -> float:
+        return self.factor * step / self.per_seconds if self.per_seconds else self.factor
 
 
 def _conversion(quantity: Quantity, units: str, standard_name: str) -> Conversion | None:
@@ -91,7 +85,10 @@ def _conversion(quantity: Quantity, units: str, standard_name: str) -> Conversio
         return Conversion(quantity, units.strip(), 1.0) if units.strip() else None
     key = key_of(units)
     if quantity.name == "precipitation":
-        for depth, factor in _DEPTHS.items():
+        scale = 0.1 if key.startswith("0_1_") else 0.01 if key.startswith("0_01_") else 1.0
+        key = re.sub(r"^0_0?1_", "", key)
+        for depth, size in _DEPTHS.items():
+            factor = scale * size
             if re.fullmatch(depth, key):
                 return Conversion(quantity, "mm", factor)
             for duration, seconds in _DURATIONS.items():
@@ -112,7 +109,7 @@ def described_as(name: str, attributes: Mapping[Any, Any]) -> Quantity | None:
     """The known quantity that a variable's name or description points to."""
     if "quantity" in attributes:
         return quantity_named(str(attributes["quantity"]))
-    labels = [key_of(str(attributes.get(key, ""))) for key in ("standard_name", "long_name")]
+    labels = [key_of(str(attributes.get(key, ""))) for key in _LABELS]
     for quantity in QUANTITIES.values():
         described = any(re.search(_DESCRIPTIONS[quantity.name], label) for label in labels)
         if described or re.fullmatch(quantity.keywords, key_of(name)):
@@ -126,7 +123,6 @@ def conversion_of(
     attributes: Mapping[Any, Any],
     quantity: str | None,
     units: str | None,
-    is_monthly: bool = False,
 ) -> Conversion:
     """`quantity` and `units` are the user's, and settle what the file leaves open."""
     stated = str(attributes.get("units", ""))
@@ -143,10 +139,8 @@ def conversion_of(
             f"{source}: {problem} for {found.long_name} (`{name}`). Set `units` (--units) to what "
             f"the values are in: {_EXAMPLES.get(found.name, 'any text')}."
         )
-    if is_monthly and own and own.quantity.name == "precipitation" and not own.per_seconds:
-        daily = replace(own, per_seconds=86400)  # ERA5's monthly means are in "m", but a day's
-        if attributes.get("GRIB_stepType") == "avgad" or conversion == daily:
-            return daily
+    if own and not own.per_seconds and replace(conversion, per_seconds=None) == own:
+        return conversion  # the file's depth is one of each hour or day
     if own and own != conversion and not _a_step_s_depth(own, conversion):
         raise InputError(
             f"{source}: `{name}` is in '{stated}', but `units` is '{units}'. Remove `units`, since "
@@ -166,6 +160,11 @@ def _a_step_s_depth(own: Conversion, stated: Conversion) -> bool:
 
 
 def _by_units(source: str, name: str, units: str, standard_name: str) -> Quantity:
+    if not units and standard_name in ("", "unknown"):
+        raise InputError(
+            f"{source}: no units are stated for `{name}`. Set `units` (--units), such as mm; and "
+            "`quantity` (--quantity), unless it is rain."
+        )
     fitting = [q for q in QUANTITIES.values() if _conversion(q, units, standard_name)]
     if standard_name not in ("", "unknown"):  # it says that this is something else
         return Quantity(standard_name, standard_name.replace("_", " "))

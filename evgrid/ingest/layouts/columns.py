@@ -110,7 +110,7 @@ def _are_durations(table: Table, positions: Sequence[int]) -> bool:
     is_counted = counts == list(range(counts[0], counts[0] + len(counts)))
     has_units = any(label["unit"] for label in labels)
     is_ordered = rises + falls >= 10 and min(rises, falls) <= 0.02 * (rises + falls)
-    return is_ordered and (has_units or not is_counted)
+    return bool(is_ordered) and (has_units or not is_counted)
 
 
 def _only_rain_among(table: Table, positions: Sequence[int]) -> str | None:

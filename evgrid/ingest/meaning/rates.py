@@ -7,7 +7,7 @@ import numpy as np
 from evgrid.errors import InputError
 from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.readings import Readings, Request
-from evgrid.ingest.steps import duration, usual_gap
+from evgrid.ingest.steps import calendar_step, duration
 
 
 def as_depths(flat: Readings, request: Request) -> Readings:
@@ -56,7 +56,4 @@ def as_depths(flat: Readings, request: Request) -> Readings:
 def _step_of(flat: Readings) -> int | None:
     station = np.asarray(flat.station)
     order = np.lexsort((flat.seconds, station))
-    gap = usual_gap(np.diff(flat.seconds[order])[np.diff(station[order]) == 0])
-    if gap <= 27 * DAY:
-        return min(gap, DAY) or None
-    return MONTH if gap < 45 * DAY else YEAR
+    return calendar_step(np.diff(flat.seconds[order])[np.diff(station[order]) == 0]) or None

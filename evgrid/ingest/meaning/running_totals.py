@@ -70,7 +70,9 @@ def schedule_of(changes: Changes, times: pd.Index) -> Schedule:
         best = int(np.bincount(index, falls).argmax())
         on_time = index == best
         is_kept = falls[on_time].sum() >= max(0.98 * falls.sum(), 0.6 * wet[on_time].sum())
-        if is_kept and len(distinct) > 1:
+        # Where it rains only by day, a restart at noon would fit as well as none.
+        is_seen = period >= DAY or np.ptp(_phases(times[on_time & (falls > 0)], DAY)) > 0
+        if is_kept and is_seen and len(distinct) > 1:
             return Schedule(period, int(distinct[best]))
     return Schedule()
 

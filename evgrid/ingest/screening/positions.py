@@ -83,8 +83,9 @@ def network_notes(lon: np.ndarray, lat: np.ndarray, quantity: str) -> list[str]:
     lon, lat = (values[~np.isnan(lon + lat)] for values in (lon, lat))
     if len(lon) and _looks_like_minutes(lon, lat):
         return [
-            "No position has a fraction of a degree over 0.6, as if degrees and minutes were written "
-            "as decimals, which misplaces a station by up to 45 km. Write such as 40°30', or 40.5."
+            "No position has a fraction of a degree over 0.6, as if degrees and minutes were "
+            "written as decimals, which misplaces a station by up to 45 km. Write such as 40°30', "
+            "or 40.5."
         ]
     if not len(lon) or np.abs((lon + 180) % 360 - 180).min() > _DATE_LINE:
         return []

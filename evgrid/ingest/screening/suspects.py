@@ -11,7 +11,8 @@ KINDS = {
     "zero_months": "Whole months are zero when rain is to be expected, as if they were missing",
     "units": "Values are many times those of the neighbours or of other years, as in other units",
     "position": "A position looks swapped, of the wrong sign or mistyped",
-    "outlier": "One yearly maximum towers over its station's others, as if a decimal point was lost",
+    "outlier": "One yearly maximum towers over its station's others, as if a decimal point was "
+    "lost",
 }
 ALWAYS_KEPT = ("outlier",)  # it may be a hurricane, which is what the levels are about
 

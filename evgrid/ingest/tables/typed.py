@@ -166,7 +166,7 @@ def json_blocks(name: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
     names = list(dict.fromkeys(key for record in records for key in record))
     if len(names) * len(records) > MAX_SHEET_CELLS:
         raise InputError(f"{name}: over the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV.")
-    rows = ([record.get(key) for key in names] for record in records)
+    rows: Iterator[list[Any]] = ([record.get(key) for key in names] for record in records)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         ["" if cell is None else _cell_text(cell) for cell in row] for row in chain([names], rows)

@@ -21,7 +21,10 @@ _NO_FILES = (
     "A posted study can name no path or URL, nor say how files are read: give "
     "`observations: {dataset: NAME}`, and the catalog supplies the rest."
 )
-_OF_FILES = "path stations boundary covariates stations_crs timezone encoding date_format".split()
+_OF_FILES = """
+    path data stations boundary covariates stations_crs timezone encoding date_format time_column
+    station_column columns absent values
+""".split()
 
 
 class _Section(BaseModel):
@@ -35,6 +38,8 @@ class _Observations(_Section):
     quantity: str | list[str | None] | None = None
     units: str | list[str | None] | None = None
     missing: list[float] | float | None = None
+    step: str | None = None
+    select: dict[str, Any] | None = None
     suspect: str | None = None
     country: str | None = None
     box: list[float] | None = None
