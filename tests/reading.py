@@ -1,9 +1,13 @@
-"""Read stations' files as `evgrid ingest` does, into something easy to assert on."""
+"""Read files as `evgrid ingest` does, into something easy to assert on."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from evgrid.cluster.runner import Runner
+from evgrid.ingest.cubes.decoding import Findings
+from evgrid.ingest.cubes.opening import open_cube
+from evgrid.ingest.cubes.reading import Reader
 from evgrid.ingest.observations import load_network
 from evgrid.ingest.sources import source_files
 from evgrid.study import Observations
@@ -31,6 +35,20 @@ def load(*paths, **settings):
     about |= {"notes": " ".join(network.notes), "history": network.history}
     values = network.rows(0, len(network.ids))
     return xr.DataArray(values, coords, ("station", "time"), network.name, about)
+
+
+def read_cube(path, **settings):
+    """Over (time, y, x) from the north-west; the cube; and its cells."""
+    source = Observations(path=str(path), **settings)
+    opened = open_cube(source_files(source), source, Runner())
+    steps, height, width = opened.shape
+    with Reader(opened.record) as reader:
+        spans = [(start, min(start + 333, steps)) for start in range(0, steps, 333)]
+        slabs = [reader.read(*span, (slice(0, height), slice(0, width))).copy() for span in spans]
+    opened.notes.extend(opened.notes_on(Findings.joined([reader.findings])))
+    cells = opened.axes.cells()
+    values = np.concatenate(slabs).reshape(opened.shape)
+    return values[:, cells.rows][:, :, cells.columns], opened, cells
 
 
 def write(path, content):

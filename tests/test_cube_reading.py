@@ -7,31 +7,12 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import CRS, Transformer
+from reading import read_cube
 from simulated import cube, save, small_tasks
 
 from evgrid import InputError
-from evgrid.cluster.runner import Runner
-from evgrid.ingest.cubes.decoding import Findings
-from evgrid.ingest.cubes.opening import open_cube
-from evgrid.ingest.cubes.reading import Reader
-from evgrid.ingest.sources import source_files
-from evgrid.study import Observations
 
 RAIN = cube(years=2)
-
-
-def read(path, **settings):
-    """Over (time, y, x) from the north-west; the cube; and its cells."""
-    source = Observations(path=str(path), **settings)
-    opened = open_cube(source_files(source), source, Runner())
-    steps, height, width = opened.shape
-    with Reader(opened.record) as reader:
-        spans = [(start, min(start + 333, steps)) for start in range(0, steps, 333)]
-        slabs = [reader.read(*span, (slice(0, height), slice(0, width))).copy() for span in spans]
-    opened.notes.extend(opened.notes_on(Findings.joined([reader.findings])))
-    cells = opened.axes.cells()
-    values = np.concatenate(slabs).reshape(opened.shape)
-    return values[:, cells.rows][:, :, cells.columns], opened, cells
 
 
 def renamed(data):
@@ -85,7 +66,7 @@ def test_every_layout_reads_alike(tmp_path, monkeypatch, name):
     small_tasks(monkeypatch.setattr)
     masked = RAIN.where((RAIN.lon > 0) | (RAIN.lat > 44))
     change, options = LAYOUTS[name]
-    values, opened, cells = read(save(change(masked), tmp_path / name, **options))
+    values, opened, cells = read_cube(save(change(masked), tmp_path / name, **options))
     assert_allclose(values, masked, rtol=2e-7)
     assert opened.index.equals(RAIN.indexes["time"])
     assert (cells.raster.bounds, opened.units, opened.notes) == ((-2, 43, 2, 46), "mm", [])
@@ -96,7 +77,7 @@ def test_files_may_interleave_be_packed_apart_or_hold_one_moment(tmp_path):
     save(RAIN[0:400:2], tmp_path / "b.nc")
     save(RAIN[401:], tmp_path / "0.zarr")
     save(RAIN[400], tmp_path / "c.nc")
-    assert_array_equal(read(tmp_path / "*")[0], RAIN)
+    assert_array_equal(read_cube(tmp_path / "*")[0], RAIN)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +99,7 @@ def test_files_may_interleave_be_packed_apart_or_hold_one_moment(tmp_path):
 def test_units(tmp_path, name, units, freq, value, expected, unit):
     data = xr.full_like(RAIN, value).rename(name).assign_attrs(units=units)
     data["time"] = xr.date_range("2001", periods=len(data), freq=freq)
-    values, opened, _ = read(save(data, tmp_path / "a.nc"))
+    values, opened, _ = read_cube(save(data, tmp_path / "a.nc"))
     assert_allclose(values, expected, rtol=1e-6)
     assert opened.units == unit
 
@@ -128,18 +109,20 @@ def test_times_stamped_at_the_end_or_in_rough_fractions(tmp_path):
     since = {"units": "days since 1991-1-1"}
     ends = RAIN.assign_coords(time=("time", days + 1, since | {"bounds": "spans"})).to_dataset()
     ends["spans"] = (("time", "two"), np.column_stack([days, days + 1]))
-    assert read(save(ends, tmp_path / "a.nc"))[1].index.equals(RAIN.indexes["time"])
+    assert read_cube(save(ends, tmp_path / "a.nc"))[1].index.equals(RAIN.indexes["time"])
     hours = RAIN.assign_coords(time=("time", (40000 + days / 24).astype("float32"), since))
-    assert set(np.diff(read(save(hours, tmp_path / "b.nc"))[1].index)) == {np.timedelta64(1, "h")}
+    assert set(np.diff(read_cube(save(hours, tmp_path / "b.nc"))[1].index)) == {
+        np.timedelta64(1, "h")
+    }
 
 
 def test_impossible_values_are_reported_and_rounding_is_not(tmp_path):
     data = RAIN.copy()
     data[0, 0, :3] = [-9999, -1e-5, 9.96921e36]
-    values, opened, _ = read(save(data, tmp_path / "a.nc"))
+    values, opened, _ = read_cube(save(data, tmp_path / "a.nc"))
     assert_array_equal(values[0, 0, :3], [np.nan, 0, np.nan])
     assert opened.notes[0].startswith("2 impossible values, such as -9999")
-    assert not read(tmp_path / "a.nc", missing=[-9999, 9.96921e36, -1])[1].notes
+    assert not read_cube(tmp_path / "a.nc", missing=[-9999, 9.96921e36, -1])[1].notes
 
 
 @pytest.mark.parametrize("known_by", ["crs", "both", "positions", "a wrong crs"])
@@ -153,7 +136,7 @@ def test_a_projected_grid_is_where_pyproj_puts_it(tmp_path, known_by):
         data = data.assign_coords(map=((), 0, crs.to_cf())).assign_attrs(grid_mapping="map")
     if known_by != "crs":
         data = data.assign_coords(lon=(("y", "x"), lon), lat=(("y", "x"), lat))
-    cells = read(save(data, tmp_path / "a.nc"))[2]
+    cells = read_cube(save(data, tmp_path / "a.nc"))[2]
     assert_allclose(cells.lon_lat(np.arange(12)), [lon.ravel(), lat.ravel()])
     assert (cells.raster is not None) == (known_by in ("crs", "both"))
     across = np.array([3_994_000, 3_996_000, 4_014_000, 4_016_000, 4_034_000, 4_036_000])
@@ -187,7 +170,7 @@ def with_code(data):
 )
 def test_what_is_unclear_is_refused_by_name(tmp_path, change, settings, message):
     with pytest.raises(InputError, match=message) as refused:
-        read(save(change(RAIN), tmp_path / "odd.nc"), **settings)
+        read_cube(save(change(RAIN), tmp_path / "odd.nc"), **settings)
     assert "odd.nc" in str(refused.value)
 
 
@@ -203,7 +186,7 @@ def test_files_that_do_not_belong_together(tmp_path, second, message):
     save(RAIN[:365], tmp_path / "a.nc")
     save(second, tmp_path / "b.nc")
     with pytest.raises(InputError, match=rf"{message}") as refused:
-        read(tmp_path / "*.nc")
+        read_cube(tmp_path / "*.nc")
     assert "b.nc" in str(refused.value)
 
 
@@ -213,7 +196,7 @@ def test_a_file_cut_short_is_named(tmp_path, name, kept):
     save(RAIN, path := tmp_path / name, **LAYOUTS[name][1])
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(InputError, match="cannot be read") as refused:
-        read(path)
+        read_cube(path)
     assert name in str(refused.value)
 
 
@@ -231,7 +214,7 @@ def test_a_corrupt_chunk_is_named(tmp_path, monkeypatch, name, key, damage, dire
     short = codec.encode(np.ones(100, "float32"))
     chunk.write_bytes({"cut": chunk.read_bytes()[:60], "empty": b""}.get(damage, short))
     with pytest.raises(InputError, match=f"{name}: pr/{key} cannot be read"):
-        read(tmp_path / name)
+        read_cube(tmp_path / name)
 
 
 def test_an_absent_chunk_is_missing_and_never_a_silent_zero(tmp_path, monkeypatch):
@@ -239,6 +222,6 @@ def test_an_absent_chunk_is_missing_and_never_a_silent_zero(tmp_path, monkeypatc
     for name, fill in (("nan.zarr", np.nan), ("zero.zarr", 0.0)):
         save(RAIN, tmp_path / name, **encoded(**CHUNKS, fill_value=fill))
         (tmp_path / name / "pr/c/1/0/0").unlink()
-        values, opened, _ = read(tmp_path / name)
+        values, opened, _ = read_cube(tmp_path / name)
         assert_array_equal(values[100:200, :2, :3], fill)
         assert ["lacks some of its" in note for note in opened.notes] == [True] * (fill == 0)

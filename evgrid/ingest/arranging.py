@@ -1,5 +1,7 @@
 """Put every station's readings on one regular time axis."""
 
+from functools import partial
+
 import numpy as np
 
 from evgrid.errors import InputError, listing
@@ -48,13 +50,13 @@ class Arrangement:
             raise InputError(f"`absent: dry` is for rain, not {measure.quantity.long_name}.")
         self._prepared = Preparation(spool, measure, source, ledger)
         self._restepping: Restepping | None = None
-        self._with_extra_rows: set[str] = set()
+        self._restepped: set[str] = set()  # the stations that it applies to
         self._has_tips = False
         self._years: set[int] = set()
         self.duration = measure.duration  # of one value, if that is not the time step
         cadences = [self._examine(station, ledger) for station in spool.stations]
         self.beat = self._settle_beat(cadences, stored, ledger)
-        self.first, self.last = self._ticks(np.array([end.seconds for end in spool.ends])).tolist()
+        self.first, self.last = self.beat.ticks(np.array([e.seconds for e in spool.ends])).tolist()
         if self.first == self.last and not stored:
             raise InputError(
                 f"{spool.ends[0].place}: there is only one time step. Give whole records."
@@ -62,7 +64,9 @@ class Arrangement:
         steps = self.last - self.first + 1
         check_size(len(cadences), steps, *spool.ends)
         check_strays(steps, len(self._years), spool)
-        self._check_stations(ledger)
+        ends = self._check_stations(ledger)
+        if self._restepped and ends:  # the steps at the ends may be incomplete, or lie beyond
+            self.first, self.last = min(ends), max(max(ends), min(ends) + (not stored))
 
     def _examine(self, station: str, ledger: Ledger) -> Cadence:
         source, spool = self._source, self._spool
@@ -93,11 +97,11 @@ class Arrangement:
             return self._longer_beat(cadences, step, stored, ledger)
         beat = common_beat(self._spool, cadences, self._measure.quantity.sampled, stored, ledger)
         if self._is_rain and beat.step < DAY and not are_maxima:
-            self._with_extra_rows = {each.station for each in cadences if each.has_extra_rows}
-        if self._with_extra_rows:
+            self._restepped = {each.station for each in cadences if each.has_extra_rows}
+        if self._restepped:
             self._restepping = Restepping(beat, "total", True, self._is_dry)
             text = f"Extra readings within a step of {duration(beat.step)} were added up at {{}}."
-            ledger.state(text, *map(repr, sorted(self._with_extra_rows)))
+            ledger.state(text, *map(repr, sorted(self._restepped)))
         return beat
 
     def _longer_beat(
@@ -123,7 +127,7 @@ class Arrangement:
                 f"The store has a value every {duration(stored.step)}, and `step` is "
                 f"{duration(step)}. Use another store."
             )
-        finer = [each for each in cadences if each.step < step or not each.keeps_to(step)]
+        finer = [each for each in cadences if not each.keeps_to(step)] or cadences
         how = "maximum" if self._measure.is_maximum else "total" if self._is_rain else "mean"
         first, last = (min(each.ends[0] for each in finer), max(each.ends[1] for each in finer))
         # A logger that reports at need writes down what has fallen by then.
@@ -132,50 +136,49 @@ class Arrangement:
         at_end = at_end or are_stamped_at_end(first, last, usual_step(finer), step)
         at_end = at_end and not self._has_tips
         beat = stored or Beat(step)
+        self._restepped = {each.station for each in (cadences if self._has_tips else finer)}
         self._restepping = Restepping(beat, how, at_end, self._is_dry)
         ledger.state(restep_statement(step, how, at_end))
         return beat
 
-    def _is_restepped(self, station: str | None = None) -> bool:
-        everyone = self._restepping is not None and not self._with_extra_rows
-        return everyone or station in self._with_extra_rows
-
-    def _ticks(self, seconds: np.ndarray) -> np.ndarray:
-        if self._restepping and self._is_restepped():
+    def _ticks(self, station: str, seconds: np.ndarray) -> np.ndarray:
+        if self._restepping and station in self._restepped:
             return self._restepping.ticks(seconds)
         return self.beat.ticks(seconds)
 
     def _aligned(self, series: Series, ledger: Ledger | None = None) -> Aligned:
-        if self._restepping and self._is_restepped(series.station) and len(series.seconds) > 1:
+        if self._restepping and series.station in self._restepped and len(series.seconds) > 1:
             return self._restepping.apply(series, ledger)
         is_official = series.station not in self._spool.unofficial
         return aligned(series, self.beat, self._measure.quantity.sampled, ledger, is_official)
 
-    def _check_stations(self, ledger: Ledger) -> None:
-        """Meet any error now, and count what is set aside."""
+    def _check_stations(self, ledger: Ledger) -> list[int]:
+        """Meet any error now, count what is set aside, and return each station's end ticks."""
+        ends: list[int] = []
         for station in self._spool.stations:
             series = self._prepared.series(station)
             ticks = self._aligned(series, ledger).ticks
-            if len(ticks):  # a station that keeps the new step is placed by its own stamps
-                self.first = min(self.first, int(ticks[0]))
-                self.last = max(self.last, int(ticks[-1]))
+            ends += [*ticks[:1].tolist(), *ticks[-1:].tolist()]
             if self._is_dry:
+                times = np.union1d(series.seconds, series.blanks)
+                ends += self._ticks(station, np.append(times[:1], times[-1:])).tolist()
                 note_long_silences(series, ledger)
             elif self._is_rain and self._source.absent is None:
-                note_wet_log(series, min(self.beat.step, DAY + 1), ledger)
+                note_wet_log(series, self.beat.step, ledger)
         if self._is_dry:
             ledger.state("Time steps without a row were taken as dry.")
+        return ends
 
     def fill(self, row: np.ndarray, station: str) -> None:
         """Write a station's values into a `row` of NaN."""
-        series = self._prepared.series(station)
+        series, ticks_of = self._prepared.series(station), partial(self._ticks, station)
         if self._is_dry:
-            for first, last in working_stretches(series, self._ticks):
+            for first, last in working_stretches(series, ticks_of):
                 row[first - self.first : last - self.first + 1] = 0
         found = self._aligned(series)
         row[found.ticks - self.first] = found.values
         if self._is_dry:
-            row[self._ticks(np.setdiff1d(series.blanks, series.seconds)) - self.first] = np.nan
+            row[ticks_of(np.setdiff1d(series.blanks, series.seconds)) - self.first] = np.nan
 
     def locate(self, station: str, step: int) -> str:
         series = self._prepared.series(station)

@@ -34,7 +34,7 @@ def calendar_step(gaps: np.ndarray) -> int:
 def are_stamped_at_end(first: int, last: int, own: int, step: int) -> bool:
     """Guess from a record's ends: one that runs from 01:00, or to 24:00, is stamped as steps
     end."""
-    return first % step == own or (first % step != 0 and last % step == 0)
+    return first % step == own or (first % DAY != 0 and last % step == 0)
 
 
 def step_numbers(seconds: np.ndarray, step: int, at_end: bool) -> np.ndarray:

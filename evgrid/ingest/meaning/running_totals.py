@@ -12,7 +12,8 @@ import pandas as pd
 
 from evgrid.events.timeline import DAY, MONTH, YEAR
 
-_PERIODS = (3 * 3600, 6 * 3600, 12 * 3600, DAY, MONTH, YEAR)
+# Falls at midnight alone fit a restart at noon too, so within a day the longest is tried first.
+_PERIODS = (DAY, 12 * 3600, 6 * 3600, 3 * 3600, MONTH, YEAR)
 _WET_MM = 0.1
 _NOISE_MM = 0.02  # packing moves a value by less
 ENOUGH_CHANGES = 30
@@ -62,7 +63,7 @@ def _phases(times: pd.Index, period: int) -> np.ndarray:
 
 
 def schedule_of(changes: Changes, times: pd.Index) -> Schedule:
-    """Find the shortest period at whose start most wet values fall, and nearly no others do."""
+    """Find a period at whose start most wet values fall, and nearly no others do."""
     falls, wet = changes.falls, np.sum(changes, axis=0)
     for period in _PERIODS if falls.any() else ():
         phases = _phases(times, period)
@@ -70,9 +71,7 @@ def schedule_of(changes: Changes, times: pd.Index) -> Schedule:
         best = int(np.bincount(index, falls).argmax())
         on_time = index == best
         is_kept = falls[on_time].sum() >= max(0.98 * falls.sum(), 0.6 * wet[on_time].sum())
-        # Where it rains only by day, a restart at noon would fit as well as none.
-        is_seen = period >= DAY or np.ptp(_phases(times[on_time & (falls > 0)], DAY)) > 0
-        if is_kept and is_seen and len(distinct) > 1:
+        if is_kept and len(distinct) > 1:
             return Schedule(period, int(distinct[best]))
     return Schedule()
 

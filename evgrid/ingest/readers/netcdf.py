@@ -85,7 +85,7 @@ def _in_standard_calendar(times: Times, source: str, request: Request) -> np.nda
     if times.calendar == "standard":
         return times.seconds.astype("datetime64[s]")
     index = time_index(times.seconds, times.calendar)
-    text = f"The {times.calendar} calendar of {{}} was laid on the real one, whose other days are missing."
+    text = f"The {times.calendar} calendar of {{}} was laid on the real one, with days missing."
     request.ledger.state(text, source)
     year, month, day = (np.asarray(getattr(index, part)) for part in ("year", "month", "day"))
     if times.calendar == "360_day" and np.diff(np.unique(times.seconds)).min(initial=DAY) <= DAY:
