@@ -10,7 +10,6 @@ import xarray as xr
 from evgrid.errors import InputError, listing, suggestion
 
 Data = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame | np.ndarray
-_YEAR_DAYS = 365.25
 
 
 def as_array(data: Any, dim: str | None = None) -> xr.DataArray:
@@ -77,6 +76,12 @@ def time_dimensions(data: xr.DataArray) -> list[str]:
     return [str(dim) for dim in data.dims if isinstance(data.indexes.get(dim), dated)]
 
 
+def years_spanned(index: pd.Index) -> float:
+    """Measure from the first date to the last, which may be further than a Timedelta reaches."""
+    first, last = index[0], index[-1]
+    return last.year - first.year + (last.month - first.month + (last.day - first.day) / 31) / 12
+
+
 def blocks_per_year(maxima: xr.DataArray, dim: str) -> xr.DataArray | float:
     """Count the maxima of a year from their dates.
 
@@ -91,7 +96,7 @@ def blocks_per_year(maxima: xr.DataArray, dim: str) -> xr.DataArray | float:
         is_numbered = index.dtype.kind in "iu" and "year" in dim.lower()
         return 1.0 if is_numbered else stated
     index = index.sort_values()
-    years = (index[-1] - index[0]).days / _YEAR_DAYS
+    years = years_spanned(index)
     if years < 2:
         return stated
     if len(index) <= years + 2:  # they may be dated by the day on which they fell

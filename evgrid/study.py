@@ -80,7 +80,7 @@ class Files(Section):
     timezone: str | None = None
     encoding: Annotated[str, AfterValidator(_text_encoding)] | None = None
     stations_crs: str | None = None
-    time_column: Annotated[ColumnNames, Field(min_length=1, max_length=5)] | None = None
+    time_column: Annotated[Names, Field(min_length=1, max_length=5)] | None = None
     station_column: str | None = None
     columns: Annotated[ColumnNames, Field(min_length=2)] | None = None
     step: Annotated[str, AfterValidator(_time_step)] | None = None

@@ -163,7 +163,11 @@ def with_code(data):
         (lambda d: d.assign_coords(lat=d.lat * 1000), {}, "not on the globe"),
         (lambda d: d.drop_vars("time"), {}, "no time coordinate"),
         (lambda d: d.resample(time="7D").sum(), {}, "daily or finer"),
-        (lambda d: d[[0, 1, 1, 2]], {}, "1991-01-02 00:00:00 is twice"),
+        (
+            lambda d: d[:4].assign_coords(time=d.time[[0, 1, 1, 2]]),
+            {},
+            "1991-01-02 00:00:00 is twice",
+        ),
         (lambda d: d.assign_attrs(missing_value=0), {}, "0 is also a dry day"),
         (with_code, {}, "999.9 looks like a missing-value code"),
     ],

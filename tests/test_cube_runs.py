@@ -65,6 +65,9 @@ def test_extremes_owe_nothing_to_chunks_and_each_chunk_is_read_once(chunks, rule
         events |= {"months": months, "min_years": 0.1}
         study = load_study({"observations": {"path": path}, "events": events})
         survey = open_survey(study, [Location(path)], Runner(), [])
+        # Opening it looks at a little of the rain, in case that is a running total.
+        assert all(int(n.split("/")[-3]) * chunks[0] < 365 for n in reads if "/pr/c/" in n)
+        reads.clear()
         bands, _ = survey.extremes(Location(folder))
         found = [
             row[keep]

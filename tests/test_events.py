@@ -77,6 +77,8 @@ def test_chunks_do_not_matter_and_numpy_agrees(seed, chunk, quantile, wet_only):
     assert_array_equal(whole.n, (values > expected.round(9)).sum(axis=0))
 
 
-def test_monthly_data_are_refused():
+def test_monthly_data_have_maxima_but_no_peaks():
+    monthly = series(np.arange(48.0), freq="MS")
+    assert_array_equal(block_maxima(monthly), [11, 23, 35, 47])
     with pytest.raises(InputError, match="daily or finer"):
-        block_maxima(series(np.ones(48), freq="MS"))
+        peaks_over_threshold(monthly, 5)

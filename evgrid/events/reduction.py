@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from evgrid.arrays import time_dimensions
+from evgrid.arrays import time_dimensions, years_spanned
 from evgrid.errors import InputError
 from evgrid.events.timeline import Timeline, observed_months
 
@@ -118,7 +118,7 @@ def time_first(data: xr.DataArray) -> xr.DataArray:
 def season_of(series: xr.DataArray, months: Sequence[int] | None) -> Sequence[int] | None:
     """Return `months`; or if there are none, those of a record that covers part of each year."""
     index = series.indexes[series.dims[0]]
-    if months is not None or len(index) < 2 or (index[-1] - index[0]).days < 2 * 365:
+    if months is not None or len(index) < 2 or years_spanned(index) < 2:
         return months
     if len(index) <= index[-1].year - index[0].year + 1:
         return None

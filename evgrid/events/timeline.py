@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from evgrid.arrays import years_spanned
 from evgrid.errors import InputError
 from evgrid.schema import Period
 
@@ -153,7 +154,7 @@ def month_numbers(index: pd.Index) -> np.ndarray:
 
 def is_monthly(index: pd.Index) -> bool:
     """Some months may be absent."""
-    if len(index) < 2 or (index[-1] - index[0]).days < 27 * (len(index) - 1):
+    if len(index) < 2 or years_spanned(index) < (len(index) - 1) * 27 / 365:
         return False
     gaps = np.diff(month_numbers(index))
     return bool(gaps.min() == np.median(gaps) == 1)

@@ -9,6 +9,7 @@ from evgrid.events.timeline import DAY
 from evgrid.ingest.ledger import Ledger
 from evgrid.ingest.meaning.plausibility import MM_IN
 from evgrid.ingest.meaning.running_totals import (
+    ENOUGH_CHANGES,
     Changes,
     Schedule,
     increments,
@@ -52,7 +53,9 @@ class Preparation:
         verdicts = []
         for station in stations[:: max(len(stations) // _STATIONS_ASKED, 1)]:
             series = self._spool.series(station)
-            if len(series.values) > 1:
+            if _counts_tips(series):
+                verdicts.append(True)
+            elif len(series.values) > 1:
                 verdicts.append(is_running(*self._changes(series.take(slice(_READINGS_ASKED)))))
             if False in verdicts:
                 return False
@@ -88,7 +91,8 @@ class Preparation:
         stretch = np.cumsum(restarts | np.append(False, values[1:] < 0.5 * values[:-1]))
         highest = pd.Series(values).groupby(stretch).cummax().to_numpy()
         rain = np.round(increments(np.append(np.nan, highest[:-1]), values, restarts), 9)
-        after_gap = np.append(True, (gaps > 1.5 * usual_gap(gaps)) & (not self._is_log))
+        is_log = self._is_log or _counts_tips(series)
+        after_gap = np.append(True, (gaps > 1.5 * usual_gap(gaps)) & (not is_log))
         is_level = np.append(False, np.diff(values) == 0) & (values > 0)
         unknown = after_gap & ~restarts & ~(is_level | (values == 0))
         rain[0] = values[0] if restarts[0] else 0.0
@@ -98,6 +102,14 @@ class Preparation:
         what = "Rises of a running total that no rain could make, set aside"
         longest = max(usual_gap(gaps) / DAY, 1) ** 0.5
         return _set_aside(series, series.values > self._ceiling * longest, what, ledger)
+
+
+def _counts_tips(series: Series) -> bool:
+    """Recognise a logger that writes its total at each tip: always more, at no regular time."""
+    gaps, rises = np.diff(series.seconds[:2000]), np.diff(series.values[:2000])
+    if len(gaps) < ENOUGH_CHANGES or np.mean(rises > 0) < 0.8 or np.mean(rises < 0) > 0.02:
+        return False
+    return bool(np.mean(gaps == usual_gap(gaps)) < 0.5 and np.gcd.reduce(gaps) <= 60)
 
 
 def _set_aside(series: Series, mask: np.ndarray, what: str, ledger: Ledger | None) -> Series:

@@ -29,7 +29,7 @@ QUANTITIES = {
             "precipitation",
             "precipitation",
             r"precip\w*|prec|prcp|pr|tp|rr|ppt|rain\w*|lluvia|chuvas?|pioggia|pluie|neerslag|"
-            r"niederschlag\w*|nederbord\w*|nedbor\w*|hpcp|apcp",
+            r"niederschlag\w*|nederbord\w*|nedbor\w*|hpcp|apcp|prectot\w*",
             _DEPTHS,
             dict.fromkeys(_DEPTHS, "lwe_thickness_of_precipitation_amount"),
         ),
@@ -90,10 +90,11 @@ def identify(
     named_units = unit_spelled(variable or "", prefix=r"(\w+_)?")
     if units is None and named_units is None:
         known = quantity_named(quantity) if quantity else _guessed(variable, None)
-        accepted = known.ceilings if known and known.ceilings else SPELLINGS
+        accepted = known.ceilings if known and known.ceilings else _DEPTHS | SPELLINGS
         raise InputError(
-            f"{source}: the units are not stated. Set `units` (--units) to one of: "
-            f"{listing(accepted, 20)}. For tenths write such as '0.1 mm', and for a rate mm/h."
+            f"{source}: the units are not stated. Set `units`, such as --units "
+            f"'{next(iter(accepted))}'. It takes {listing(accepted, 20)}; for rain also tenths, as "
+            "'0.1 mm', or a rate, as mm/h."
         )
     unit = (unit_spelled(units) or units.strip()) if units else str(named_units)
     if named_units and unit != named_units:

@@ -36,7 +36,7 @@ _UNKNOWN = (-999.0, -999.9, -9999.0, -99999.0)
 
 
 _SITE_WORD = r"stations?|sta|stn|site|gauge|gage|buoy|poste|estac[ai][oó]n?|stazione|messstellen?"
-_ID_WORD = r"id|no|nr|num|number|nummer|numero|code|cod|codigo|codice|ref"
+_ID_WORD = r"id|no|nr|num|number|nummer|numero|code|cod|codigo|codice|ref|abbr"
 _ID_NAME = re.compile(
     rf"({_SITE_WORD})_?({_ID_WORD})|({_ID_WORD})_?(de_)?({_SITE_WORD})|climate_id"
 )

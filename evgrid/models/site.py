@@ -126,7 +126,7 @@ def too_little_data(is_peaks: bool, sites: int, most: int, fitted: int, needed: 
         f"{fitted} of {sites:,} sites can be fitted, and this model needs {needed}. "
         f"A site needs `events.min_years` of record and {MIN_COUNT} extremes that vary, besides "
         f"any zeros; the most at any is {most}. Give longer records, or {remedy}."
-        + (" If the records leave out dry times, set `observations.absent: dry`." * (most == 0))
+        + (" If the records leave out dry times, set `observations.absent: dry`." * bool(most == 0))
         + (" For so few sites set `model: {kind: site}`." if fitted else "")
     )
 

@@ -138,7 +138,9 @@ def read_times(source: str, dataset: xr.Dataset, name: str) -> Times:
     # Zarr's default fill value, 0, is also an ordinary time.
     blank = ~(np.abs(values.astype(float)) < 9.2e18) | np.isin(values, [c for c in codes if c])
     if blank.any() or not values.size:
-        raise InputError(f"{source}: `{name}` lacks some of its times. Fetch the file again.")
+        raise InputError(
+            f"{source}: it cannot be read (`{name}` lacks some of its times). Fetch it again."
+        )
     if not (units := _units_of(variable)):
         return Times(dims, _written_times(source, name, values))
     if units == _JULIAN_DAYS:

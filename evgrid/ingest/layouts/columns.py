@@ -1,17 +1,21 @@
 """Tell the columns that are stations from row numbers, ids, durations and other variables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError, listing
+from evgrid.events.timeline import DAY
 from evgrid.ingest.layouts.measures import WET_NAME
 from evgrid.ingest.quantities import named_in
 from evgrid.ingest.screening.values import CODES
 from evgrid.ingest.stations import STATION_KEYS
+from evgrid.ingest.steps import usual_gap
+from evgrid.ingest.tables.dates import row_times
 from evgrid.ingest.tables.table import Column, Table, matching, role_key
+from evgrid.study import Observations
 from evgrid.text import key_of
 
 _ROW_NUMBER = re.compile(
@@ -47,6 +51,7 @@ _USUAL_DURATIONS = {
     90,
     96,
 }
+_A_DAY = (4, 8, 24, 48, 96, 144, 288)  # readings
 _ENOUGH_ROWS = 100  # to judge a gauge by its dry days
 
 
@@ -70,7 +75,9 @@ def is_constant(column: Column) -> bool:
     return text.isdecimal() and float(text) > 0 and float(text) not in CODES
 
 
-def check_are_stations(table: Table, positions: Sequence[int], is_rain: bool) -> None:
+def check_are_stations(
+    table: Table, positions: Sequence[int], is_rain: bool, source: Observations
+) -> None:
     """Refuse columns that no station table lists, if they seem to be something else."""
     names = [table.names[i] for i in positions]
     if len(names) < 2:
@@ -81,7 +88,9 @@ def check_are_stations(table: Table, positions: Sequence[int], is_rain: bool) ->
             f"Choose one with `variable`, such as --variable '{names[-1]}'. If they are stations, "
             "list them in a station table (--stations)."
         )
-    if is_rain and len(names) <= 50 and (wet := _only_rain_among(table, positions)):
+    wet = _only_rain_among(table, positions) if is_rain and len(names) <= 50 else None
+    # A wet place has no dry month, so only days and hours can show it.
+    if wet and usual_gap(np.abs(np.diff(row_times(table, source.date_format)))) <= DAY:
         raise InputError(
             f"{table.origin}: the columns {listing(names)} seem to be different variables, since "
             f"some are never dry. Choose the rain with `variable`, likely --variable '{wet}'. If "
@@ -114,29 +123,34 @@ def _are_durations(table: Table, positions: Sequence[int]) -> bool:
 
 
 def _only_rain_among(table: Table, positions: Sequence[int]) -> str | None:
-    """Name a column that is often zero, if another is always filled and never zero."""
+    """Name a column that comes in bursts, as rain does, if another is smooth and never zero."""
     if len(table.lines) < _ENOUGH_ROWS:
         return None
-    values = _numbers(table, positions)
-    dry = np.mean(values == 0, axis=0)
+    values = np.ma.masked_invalid(_numbers(table, positions))
+    values[(values < -60) | np.isin(values, CODES)] = np.ma.masked
+    variation = np.ma.filled(values.std(axis=0) / np.abs(values).mean(axis=0), np.nan)
+    dry = np.ma.filled(np.mean(values == 0, axis=0), 1)
+    filled = values.count(axis=0) > 0.9 * len(values)
     varied = np.array([len(table.column(i).texts) > 10 for i in positions])
-    filled = np.mean(values > -50, axis=0) > 0.9
-    if dry.max() < 0.25 or not (filled & varied & (dry < 0.01)).any():
+    is_smooth = (dry < 0.03) & ((variation < 0.7) | (np.mean(values < 0, axis=0) > 0.1))
+    likely = [table.names[i] for i, each in zip(positions, variation, strict=True) if each > 1.3]
+    if not (likely and (filled & varied & is_smooth).any()):
         return None
-    likely = [table.names[i] for i, share in zip(positions, dry, strict=True) if share >= 0.25]
     named = [name for name in likely if named_in(name) or WET_NAME.fullmatch(role_key(name))]
     return (named or likely)[0]
 
 
-def check_one_row_a_time(table: Table, keys: Sequence[int | None], others: Sequence[int]) -> None:
+def check_one_row_a_time(
+    table: Table, times: Collection[int], keys: Sequence[int | None], others: Sequence[int]
+) -> None:
     """Refuse a table whose rows repeat a time and a station, if another column tells them apart.
 
-    `keys` are the columns of the time, and any others by which rows are known to differ.
+    `keys` are any further columns by which rows are known to differ.
     """
     table = table.take(np.arange(min(len(table.lines), 50_000)))
     station = table.position(STATION_KEYS)
     rows = np.zeros(len(table.lines), np.int64)
-    for position in {*keys, station} - {None}:
+    for position in {*times, *keys, station} - {None}:
         rows = pd.factorize(rows * len(table.texts) + table.codes[position])[0]
     repeats = len(rows) - rows.max() - 1
     if repeats < max(0.05 * len(rows), 2):
@@ -149,7 +163,13 @@ def check_one_row_a_time(table: Table, keys: Sequence[int | None], others: Seque
             continue
         name, first = column.name, column.texts[column.codes[0]]
         remedy = f"one with `select`, such as --select '{name}={first}'"
-        if station is None:
+        if (
+            matching(column.texts, r"([01]?\d|2[0-4])(:?[0-5]\d){0,2}( ?UTC)?").all()
+            and labels in _A_DAY
+        ):
+            clock = ",".join([*(table.names[i] for i in sorted(times)), name])
+            remedy = f"If they are times of day, set --time-column '{clock}'"
+        elif station is None:
             remedy = f"If they are stations, set --station-column '{name}'; if not, choose {remedy}"
         else:
             remedy = f"Choose {remedy}"

@@ -10,16 +10,19 @@ from evgrid.ingest.readings import Request
 from evgrid.ingest.stations import ID_KEYS, STATION_KEYS, names_station_ids
 from evgrid.ingest.tables.cells import SPACES, Header
 from evgrid.ingest.tables.dates import ALL_TIME_KEYS, TIME_KEYS
-from evgrid.ingest.tables.delimited import SEPARATORS, find_header, no_header, split
+from evgrid.ingest.tables.delimited import find_header, no_header, split
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import NO_ROLE, role_key
 from evgrid.text import Unrecognised, key_of
 
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{4})([T ].*)?")
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{4}|\d\d?/\d\d?/\d\d)([T ].*)?"
+)
 _COMPACT_DATE = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])[0-3]\d([T _]?\d\d(:?\d\d){0,2}Z?)?")
 _YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d([-/]\d{2,4})?")
 _DATE_PARTS = ("year", "month", "day", "hour", "minute")
 _HIGHEST_PARTS = (12, 31, 24, 59)
+_SEPARATORS = (";", "\t", "|", ",", SPACES)  # without a header, a comma may be a decimal one
 Rows = list[list[str]]
 
 
@@ -28,6 +31,8 @@ def has_positions(header: Header) -> bool:
 
 
 def _has_times(header: Header) -> bool:
+    if header.names[0] in ("long_name", "type", "comments"):  # a title in BADC-CSV
+        return False
     return header.has(TIME_KEYS) or (_has_stations(header) and bool(time_headings(header.names)))
 
 
@@ -68,6 +73,8 @@ def records_header(document: Document, request: Request) -> Header | None:
             header = _with_dates_found(document, header, request)
     elif not (header and (header.roles or not source.time_column)):
         header = None if source.time_column else _with_unnamed_dates(document, request)
+    if header is None and document.look_further():
+        return records_header(document, request)
     if header is None:
         raise _no_times(document, source.time_column)
     return _with_stations(document, header, request)
@@ -106,25 +113,29 @@ def _with_stations(document: Document, header: Header, request: Request) -> Head
 
 
 def _named_times(document: Document, names: list[str]) -> Header | None:
-    def has_all(header: Header) -> bool:
-        return all(_position_of(header, name) is not None for name in names)
-
-    if not (header := find_header(document, has_all)):
+    if not (header := find_header(document, lambda header: bool(_positions_of(header, names)))):
         return None
     return _with_role(header, _time_roles(document, header, names), ALL_TIME_KEYS)
 
 
+def _positions_of(header: Header, names: list[str]) -> list[int]:
+    """Find all of `names`, or none. One name may be several, with commas between them."""
+    for each in (names, [name.strip() for name in ",".join(names).split(",")]):
+        positions = [_position_of(header, name) for name in each]
+        if None not in positions:
+            return [position for position in positions if position is not None]
+    return []
+
+
 def _time_roles(document: Document, header: Header, names: list[str]) -> dict[int, str]:
     """Several columns are a date and a time of day, or else the parts from the year down."""
-    positions = [_position_of(header, name) for name in names]
-    found = [position for position in positions if position is not None]
-    if len(found) < len(names):
+    if not (found := _positions_of(header, names)):
         raise InputError("`time_column` (--time-column) must be among `columns` (--columns).")
     rows = [row for row in _first_rows(document, header, 100) if len(row) > max(found)]
     roles: tuple[str, ...] = ("date", "hour", "minute")
-    if len(names) > 3 or any(re.fullmatch(r"\d{1,4}", row[found[0]]) for row in rows):
+    if len(found) > 3 or any(re.fullmatch(r"\d{1,4}", row[found[0]]) for row in rows):
         roles = _DATE_PARTS
-        later = [row[found[1]] for row in rows] if names[1:] else []
+        later = [row[found[1]] for row in rows] if found[1:] else []
         if any(cell.isdecimal() and int(cell) > 12 for cell in later):
             roles = ("year", "doy", "hour", "minute")
     return dict(zip(found, roles, strict=False))
@@ -133,7 +144,7 @@ def _time_roles(document: Document, header: Header, names: list[str]) -> dict[in
 def _given_header(document: Document, names: list[str]) -> Header:
     """The rows begin at the first line with a cell for each name, and digits in two of them."""
     for index, line in enumerate(document.head):
-        for separator in () if line.startswith("#") else SEPARATORS:
+        for separator in () if line.startswith("#") else _SEPARATORS:
             cells = split(line, separator)
             fits = len(cells) >= len(names) and not any(cells[len(names) :])
             if fits and _is_data(cells):
@@ -154,7 +165,7 @@ def _is_data(cells: list[str]) -> bool:
 def _first_data(document: Document) -> tuple[int, Rows, str] | None:
     """Return the index of the first line of numbers, the rows from it on, and their separator."""
     for index, line in enumerate(document.head):
-        for separator in (";", "\t", "|", ",", SPACES):
+        for separator in _SEPARATORS:
             cells = split(line, separator)
             if len(cells) > 1 and _is_data(cells) and not line.startswith("#"):
                 rows = _first_rows(document, Header(index, cells, separator), 100)
@@ -232,8 +243,9 @@ def _no_times(document: Document, wanted: list[str] | None) -> Unrecognised:
     )
     if found := _first_data(document):
         index, rows, separator = found
-        above = (split(line.lstrip("# "), separator) for line in document.head[:index][::-1])
-        names = next((cells for cells in above if len(cells) == len(rows[0])), None)
+        above = (split(line.lstrip("# "), separator) for line in document.head[:index][:-5:-1])
+        fitting = (cells for cells in above if len(cells) == len(rows[0]))
+        names = next((cells for cells in fitting if not cells[0].endswith(":")), None)
         likely = _likely_times(rows)
         if not names:
             remedy = f"If it has no header, name its columns: --columns {_likely_names(rows)}"
@@ -270,8 +282,11 @@ def _likely_times(rows: Rows) -> dict[int, str]:
 
 def _likely_names(rows: Rows) -> str:
     likely = _likely_times(rows) or {0: "date"}
-    if min(likely) == 1:
+    if min(likely):
         likely[0] = "station"
+    for i, cells in enumerate(zip(*rows, strict=True)):
+        if i not in likely and not any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells):
+            likely[i] = f"text{i + 1}"
     values = [i for i in range(len(rows[0])) if i not in likely]
     if len(values) > 30:
         return ",".join([*likely.values(), "…"])

@@ -25,7 +25,7 @@ _RATE_SECONDS = {"h": 3600, "hr": 3600, "hour": 3600, "hora": 3600, "min": 60}
 _WEATHER = re.compile(
     r"t_?(max|min|med|mean|avg)\w*|temp\w*|evap\w*|hum\w*|rh|pres\w*|snow\w*|gst|gust|wdir|dpd"
     r"|h_?(max|rms|sig|10|1_3)|t_?(z|m|e|m0[12]|02|peak)|sst|apd|mw[dp]|pp1d|(peak_|wave_)?dir\w*"
-    r"|(peak_|mean_)?period|\w*feuchte?|luftdruck|umidade\w*|o3|no2|nox|so2|pm_?(10|2_?5)"
+    r"|(peak_|mean_)?period|\w*feuchte?|luftdruck|umidade\w*|t2m\w*|airt\w*|o3|no2|nox|so2|pm_?(10|2_?5)"
 )
 WET_NAME = re.compile(
     r"rain(fall)?(_amount)?|precip(itation|itacion|itacao|itazione)?|prcp|lluvia|chuvas?|pioggia|"
@@ -36,7 +36,7 @@ _OTHER_SHEET = re.compile(
     r"pressure|presion|snow(fall)?|sunshine|radiation|discharge|caudal|flow)(_\w+)?"
 )
 _UNIT_IN_WORDS = re.compile(
-    r"(?<![<>\d.,])(?P<scale>(?:0[.,]0?1|1/10|(?:tenths?|hundredths?) of(?: an?)?) ?)?"
+    r"(?<![<>\d.])(?<!\d,)(?P<scale>(?:0[.,]0?1|1/10|(?:tenths?|hundredths?) of(?: an?)?) ?)?"
     r"\b(?P<unit>mm|millimet(?:er|re)s?|inch(?:es)?|m/s|ppm|ppb)\b(?P<rate>/(?:h|day)\b)?",
     re.IGNORECASE,
 )
@@ -61,12 +61,6 @@ def _split_scale(text: str) -> _Spelling:
 
 def is_unit(text: str) -> bool:
     return unit_spelled(_split_scale(text).plain) is not None
-
-
-def legend_of(title: Sequence[str], name: str) -> str:
-    """Return what a line above the header says of a column, as in "RD = rain, in 0.1 mm"."""
-    form = re.compile(rf"[#\s\"]*{re.escape(name)}\"?\s*[=:;,\t](.*)")
-    return next((found[1] for line in title if (found := form.match(line[:1000]))), "")
 
 
 def units_in_words(text: str, whole_numbers: bool, given: str | None) -> str | None:
@@ -167,12 +161,17 @@ def value_position(table: Table, candidates: Sequence[int], source: Observations
 def _likely_value(table: Table, candidates: Sequence[int]) -> str:
     """Prefer a quantity's name; then, as rain would be, the largest of those that are often 0."""
 
-    def likeness(position: int) -> tuple[bool, bool, float]:
+    def likeness(position: int) -> tuple[bool, bool, bool, float]:
         column = table.column(position)
         values = pd.to_numeric(column.texts, errors="coerce")[column.codes]
         is_named = bool(named_in(column.name)) and not _WEATHER.fullmatch(role_key(column.name))
         total = 0.0 if is_named else float(np.nansum(np.maximum(values, 0)))
-        return is_named, bool(is_named or np.mean(values == 0) > 0.2), total
+        return (
+            is_named,
+            "precip" in key_of(column.name),
+            bool(is_named or np.mean(values == 0) > 0.2),
+            total,
+        )
 
     return table.names[max(candidates[:100], key=likeness)]
 

@@ -1,7 +1,7 @@
 """Which layout a table of records has, and what each of its columns is for."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from evgrid.errors import InputError, listing
@@ -17,6 +17,7 @@ from evgrid.ingest.layouts.flags import TRACE_WORDS, is_flag, own_flags
 from evgrid.ingest.layouts.measures import are_variables, is_unit, value_position
 from evgrid.ingest.layouts.rows import UNIT_KEYS
 from evgrid.ingest.layouts.selection import RANK_KEYS
+from evgrid.ingest.layouts.titles import legend_of
 from evgrid.ingest.quantities import QUANTITIES, known_quantity
 from evgrid.ingest.readings import Request
 from evgrid.ingest.stations import ELEVATION_KEYS, STATION_KEYS
@@ -44,55 +45,28 @@ class Plan:
     units: str | None
 
 
-def plan_of(table: Table, units: list[str] | None, station: str, request: Request) -> Plan:
+def plan_of(
+    table: Table, units: list[str] | None, station: str, title: Sequence[str], request: Request
+) -> Plan:
     """From the first rows. `units` is the row of them, and `station` the file's own name."""
-    source, known, names = request.source, request.known, table.names
-    calendar, times = calendar_of(table, known), time_columns(table)
+    source, names = request.source, table.names
+    calendar = calendar_of(table, request.known)
     _demote_row_ids(table, calendar, request)
-    free = [i for i, name in enumerate(names) if name.strip(",;|") and i not in times]
-    unnamed = (table.column(i) for i, name in enumerate(names) if i and not name)
-    if any(column.share_of_numbers() > 0.5 for column in unnamed):
-        request.ledger.note("A column without a name was passed over in {}.", table.origin)
-    keys = (*_DESCRIBED, *((*X_KEYS, *Y_KEYS) if source.stations_crs else ()))
-    unlisted = [i for i in free if names[i] not in known and names[i] != source.variable]
-    flags = [i for i in unlisted if is_flag(names[i], names)]
-    described = [i for i in free if role_key(table.role(i)) in keys and names[i] not in known]
+    free, flags, described = _sorted_columns(table, calendar, request)
     element, stations = table.position(_ELEMENT_KEYS), None
-    others = {*flags, *described, element, table.position(UNIT_KEYS), table.position(RANK_KEYS)}
-    others |= {i for i in unlisted if table.role(i) == NO_ROLE}
-    others |= {i for i in unlisted if key_of(names[i]) in map(key_of, source.selection)}
-    free = [i for i in free if i not in others]
-    if calendar:
-        free = sorted(set(free) - set(calendar.positions))
-    else:
-        counts = _counts_and_times(table, sorted({*free} & {*unlisted}), len(free))
-        if counts and not source.variable:
-            text = "Columns of row numbers, codes or other times were passed over: {}."
-            request.ledger.state(text, *(repr(names[i]) for i in counts))
-        free = [i for i in free if i not in counts]
-    has_ids = table.find(STATION_KEYS)
-    if times and (calendar or len(free) > 1):
-        labels = sorted({*free} & {*unlisted})
-        check_one_row_a_time(table, [*times, element, table.position(RANK_KEYS)], labels)
+    is_long = table.find(STATION_KEYS) or table.find(VALUE_KEYS)
     if calendar:
         values = calendar.positions
-        flags = own_flags(table, flags, values)
-    elif not (has_ids or table.find(VALUE_KEYS)) and _is_wide(table, free, station, request):
+    elif not is_long and _is_wide(table, free, station, title, units, request):
         values = _without_prose(table, free, request)
-        stations = [_without_units(names[i], known) for i in values]
-        units = units or [name.removeprefix(_without_units(name, known)) for name in names]
-        if known.isdisjoint(stations):
-            check_are_stations(table, values, _may_be_rain(source, units[values[0]]))
+        stations = [_without_units(names[i], request.known) for i in values]
+        units = units or [name.removeprefix(_without_units(name, request.known)) for name in names]
+        if request.known.isdisjoint(stations):
+            check_are_stations(table, values, _may_be_rain(source, units[values[0]]), source)
     else:
         values = [_value(table, free, source, by_element=element is not None)]
-        flags = own_flags(table, flags, values)
-    if not (stations or has_ids):
-        for label in (names[i] for i in free if i not in values and _tells_apart(table.column(i))):
-            request.ledger.note(
-                "Tables without a `station` column are taken as one station each. If {} tells "
-                "stations apart, name it with `station_column` (--station-column).",
-                f"column '{label}'",
-            )
+    if not (stations or table.find(STATION_KEYS)):
+        _note_labels(table, [i for i in free if i not in values], request)
     stated = {units[i].strip(" ()[]") for i in values} - {""} if units else set()
     if len(stated) > 1:
         raise InputError(
@@ -103,7 +77,47 @@ def plan_of(table: Table, units: list[str] | None, station: str, request: Reques
         source.stations_crs and table.find(X_KEYS)
     )
     described = described if located and not (source.stations or stations) else []
+    flags = own_flags(table, flags, values)
     return Plan(values, stations, calendar, element, described, flags, min(stated, default=None))
+
+
+def _sorted_columns(
+    table: Table, calendar: Calendar | None, request: Request
+) -> tuple[list[int], list[int], list[int]]:
+    """Return the columns that may hold values, the flags, and those that describe stations."""
+    source, names, times = request.source, table.names, time_columns(table)
+    unnamed = (table.column(i) for i, name in enumerate(names) if i and not name)
+    if any(column.share_of_numbers() > 0.5 for column in unnamed):
+        request.ledger.note("A column without a name was passed over in {}.", table.origin)
+    named = [i for i, name in enumerate(names) if name.strip(",;|") and i not in times]
+    unlisted = {i for i in named if names[i] not in request.known and names[i] != source.variable}
+    flags = [i for i in named if i in unlisted and is_flag(names[i], names)]
+    keys = (*_DESCRIBED, *((*X_KEYS, *Y_KEYS) if source.stations_crs else ()))
+    described = [
+        i for i in named if role_key(table.role(i)) in keys and names[i] not in request.known
+    ]
+    row_keys = [table.position(each) for each in (_ELEMENT_KEYS, RANK_KEYS)]
+    selecting = {*map(key_of, source.selection)}
+    others = {*flags, *described, *row_keys, table.position(UNIT_KEYS)}
+    others |= {i for i in unlisted if table.role(i) == NO_ROLE or key_of(names[i]) in selecting}
+    others.update(calendar.positions if calendar else ())
+    free = [i for i in named if i not in others]
+    counts = [] if calendar else _counts_and_times(table, sorted(unlisted - others), len(free))
+    if times and (calendar or len(free) > 1):
+        check_one_row_a_time(table, times, row_keys, sorted(unlisted - others))
+    if counts and not source.variable:
+        text = "Columns of row numbers, codes or other times were passed over: {}."
+        request.ledger.state(text, *(repr(names[i]) for i in counts))
+    return [i for i in free if i not in counts], flags, described
+
+
+def _note_labels(table: Table, unused: list[int], request: Request) -> None:
+    for column in filter(_tells_apart, map(table.column, unused)):
+        request.ledger.note(
+            "Tables without a `station` column are taken as one station each. If {} tells "
+            "stations apart, name it with `station_column` (--station-column).",
+            f"column '{column.name}'",
+        )
 
 
 def _demote_row_ids(table: Table, calendar: Calendar | None, request: Request) -> None:
@@ -144,11 +158,23 @@ def _value(table: Table, free: list[int], source: Observations, by_element: bool
     return value_position(table, free, source)
 
 
-def _is_wide(table: Table, free: list[int], station: str, request: Request) -> bool:
+def _is_wide(
+    table: Table,
+    free: list[int],
+    station: str,
+    title: Sequence[str],
+    units: list[str] | None,
+    request: Request,
+) -> bool:
     known, names = request.known, [table.names[i] for i in free]
     if any(_without_units(name, known) in known for name in names):
         return True
     if station in known or key_of(request.source.variable or "") in map(key_of, names):
+        return False
+    explained = [legend_of(title, name) for name in names[:20]]
+    if sum(bool(re.search(r"[(\[].*[)\]]", legend)) for legend in explained) > 1:
+        return False  # each has a legend with its units
+    if units and len({is_unit(units[i]) for i in free if units[i]}) > 1:
         return False
     return len(names) > 1 and not are_variables(names)
 

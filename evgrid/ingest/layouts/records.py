@@ -14,10 +14,11 @@ from evgrid.ingest.layouts.flags import (
     coded_traces,
     is_understood,
 )
-from evgrid.ingest.layouts.measures import doubts, legend_of, measure_of, units_in_words
+from evgrid.ingest.layouts.measures import doubts, measure_of, units_in_words
 from evgrid.ingest.layouts.plan import VALUE_KEYS, Plan, plan_of
 from evgrid.ingest.layouts.rows import UNIT_KEYS, leading_rows, without_remarks
 from evgrid.ingest.layouts.selection import best_rows, selected_rows, sheet_variable
+from evgrid.ingest.layouts.titles import legend_of, position_in
 from evgrid.ingest.quantities import known_quantity, named_in
 from evgrid.ingest.readings import (
     EMPTY,
@@ -32,10 +33,10 @@ from evgrid.ingest.readings import (
     stations_of,
 )
 from evgrid.ingest.screening.values import CODES
-from evgrid.ingest.stations import STATION_KEYS, station_frame, station_ids
+from evgrid.ingest.stations import STATION_KEYS, one_station, station_frame, station_ids
 from evgrid.ingest.tables.cells import Header
-from evgrid.ingest.tables.dates import TIME_KEYS, row_times
-from evgrid.ingest.tables.delimited import no_rows
+from evgrid.ingest.tables.dates import TIME_KEYS, row_times, time_columns
+from evgrid.ingest.tables.delimited import check_names, no_rows
 from evgrid.ingest.tables.document import Document
 from evgrid.ingest.tables.table import MISSING_WORDS, Column, Table, table_of
 from evgrid.text import key_of
@@ -46,6 +47,7 @@ _UNNAMED_SHEET = r"(?i)(sheet|hoja|feuil|tabelle) ?\d*|(19|20)\d\d(\W+\d{2,4})?"
 class RecordTable:
     def __init__(self, document: Document, header: Header, request: Request) -> None:
         self._document = document
+        self._header = header
         self._title = document.head[: max(header.skipped - 1, 0)]
         names_stations = header.has(STATION_KEYS) or not request.known.isdisjoint(header.names)
         self._sheet_variable = sheet_variable(document, names_stations, request)
@@ -75,7 +77,10 @@ class RecordTable:
         if not len(table.lines):
             return
         if not self._plan:
-            self._plan = plan_of(table, self._units_row, self._station, request)
+            check_names(self._document, self._header, time_columns(table))
+            self._plan = plan_of(table, self._units_row, self._station, self._title, request)
+            ids = self._header.positions(STATION_KEYS)
+            check_names(self._document, self._header, [*self._plan.values, *ids])
             yield from self._places_above(table, self._plan)
         plan = self._plan
         if plan.element is not None:
@@ -88,7 +93,12 @@ class RecordTable:
             yield station_frame(table, plan.described, request.source.stations_crs, self._station)
 
     def _places_above(self, table: Table, plan: Plan) -> Iterator[Found]:
-        """A wide table may describe its stations in rows under the header."""
+        """A wide table may place its stations under the header, and a lone station above it."""
+        is_alone = not (plan.stations or plan.described or table.find(STATION_KEYS))
+        is_unplaced = not (self._request.source.stations or self._station in self._request.known)
+        if is_alone and is_unplaced and (position := position_in(self._title)):
+            self._request.ledger.state("The position in the title of {} was taken.", table.origin)
+            yield one_station(self._station, lon=position[0], lat=position[1])
         about = self._about
         if plan.stations and {"lon", "lat"} <= about.keys() and not self._request.source.stations:
             rows = [plan.stations, *([row[i] for i in plan.values] for row in about.values())]

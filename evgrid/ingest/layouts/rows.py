@@ -70,6 +70,8 @@ def leading_rows(
     table = table.take(np.arange(count, len(table.lines))) if count else table
     if units := _units_row(table, table.find(TIME_KEYS)):
         table = table.take(np.arange(1, len(table.lines)))
+        if _units_row(table, table.find(TIME_KEYS)):  # a logger's Avg and Tot
+            table = table.take(np.arange(1, len(table.lines)))
     about.pop("id", None)
     return table, about.pop("units", units), about
 

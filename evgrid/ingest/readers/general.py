@@ -28,7 +28,6 @@ def read(document: Document, request: Request) -> Iterator[Found]:
     if header is None:
         yield from read_stations(document, request)
         return
-    check_names(document, header)
     records = RecordTable(document, header, request)
     for table in tables(document, header):
         yield from records.read(table)

@@ -32,7 +32,7 @@ _ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):\d\d(?::\d\
 _MONTH_WORD = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})(?![a-z])\.?", re.I | re.A)
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun|lun|martes|mi[eé]|jue|vie|s[aá]b|dom)\w*\.?,? "
 _SERIAL_OF_1970 = 25569
-_REMEDY = "Write dates as 2001-01-31, or set date_format (--date-format), such as '%d/%m/%Y'."
+_REMEDY = "Write dates as 2001-01-31, or set `date_format`, such as --date-format '%d/%m/%Y'."
 
 
 def calendar_seconds(
@@ -82,6 +82,9 @@ def parse_dates(table: Table, column: Column, date_format: str | None) -> np.nda
     if matching(texts, r"[0-9]{8}").all():
         number = texts.astype(int)
         return _existing(table, column, number // 10_000, number // 100 % 100, number % 100)
+    if (unix := _unix_seconds(texts)) is not None:
+        table.habits["zoned"] = True
+        return unix
     if (serial := _serial_days(texts)) is not None:
         table.habits["assumed"] = (
             "The dates in {} are spreadsheet serial numbers, and were counted from 1900. If the "
@@ -99,6 +102,41 @@ def water_years(texts: np.ndarray) -> dict[str, int]:
         for label in found
         if label and str(int(label[1]) + 1).endswith(label[2])
     }
+
+
+def _unix_seconds(texts: np.ndarray) -> np.ndarray | None:
+    """Read seconds or milliseconds since 1970, but not such as 2001013123, which is an hour."""
+    hours = r"(1[89]|2[0-2])\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d(\d\d)?"
+    if not matching(texts, r"[0-9]{9,13}(\.0*)?").all() or matching(texts, hours).mean() > 0.9:
+        return None
+    numbers = texts.astype(float).astype(np.int64)
+    seconds = numbers // 1000 if numbers.min() > 10**11 else numbers
+    return seconds if seconds.max() < 4 * 10**9 else None
+
+
+def _likely_format(texts: np.ndarray) -> str:
+    """Suggest the `date_format` of dates with two-digit years. The one that keeps them closest
+    wins."""
+    if not (found := re.fullmatch(r"\d\d?([-/.])(\w{1,3})\1\d\d( .+)?", texts[0])):
+        return "%d/%m/%Y"
+    clock = re.sub(r"\d+", "{}", found[3] or "")
+    is_half = bool(re.search("[ap]m", clock, re.IGNORECASE))
+    clock = (
+        re.sub(r"(?i)[ap]m", "%p", clock)
+        if re.fullmatch(r"(?i)( \{\}(:\{\}){0,2}( ?[ap]m)?)?", clock)
+        else ""
+    )
+    clock = clock.format("%I" if is_half else "%H", "%M", "%S")
+    month = "%m" if found[2].isdecimal() else "%b"
+    orders = (("%d", month, "%y"), (month, "%d", "%y"), ("%y", month, "%d"))
+
+    def disorder(form: str) -> tuple[int, float]:
+        times = pd.to_datetime(texts[:2000], format=form, errors="coerce")
+        return int(times.isna().sum()), float(
+            np.ptp(times.dropna().asi8) if times.notna().any() else 0
+        )
+
+    return min((found[1].join(order) + clock for order in orders), key=disorder)
 
 
 def _serial_days(texts: np.ndarray) -> np.ndarray | None:
@@ -158,7 +196,8 @@ def _parts(text: str) -> tuple[int, ...]:
 def _from_parts(table: Table, column: Column) -> np.ndarray:
     leads, first, second, third, clock, offset, zoned = np.array([*map(_parts, column.texts)]).T
     if (leads < 0).any():
-        raise table.error_at(column, leads < 0, f"is not a date with a four-digit year. {_REMEDY}")
+        remedy = _REMEDY.replace("%d/%m/%Y", _likely_format(column.texts[leads < 0]))
+        raise table.error_at(column, leads < 0, f"is not a date with a four-digit year. {remedy}")
     trails = leads == 0
     _check_not_half_converted(table, column, trails, np.maximum(first, second), third)
     day_first = _day_comes_first(table, column, trails, first, second)

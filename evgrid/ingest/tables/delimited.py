@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -71,13 +72,15 @@ def no_header(document: Document, wanted: str, keys: Collection[str], remedy: st
     )
 
 
-def check_names(document: Document, header: Header) -> None:
-    seen = set()
-    for name in filter(None, header.names):
-        if name in seen:
-            place = document.origin.at(header.skipped)
-            raise InputError(f"{place}: two columns are '{name}'. Rename one.")
-        seen.add(name)
+def check_names(document: Document, header: Header, used: Iterable[int] | None = None) -> None:
+    """Refuse a name that two columns have, if one of them is `used`; by default all are."""
+    counts = Counter(header.names)
+    for name in header.names if used is None else (header.names[i] for i in used):
+        if name and counts[name] > 1:
+            raise InputError(
+                f"{document.origin.at(header.skipped)}: two columns are '{name}'. Rename one, or "
+                "name them all anew with `columns` (--columns)."
+            )
 
 
 def tables(document: Document, header: Header) -> Iterator[Table]:

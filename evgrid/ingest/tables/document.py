@@ -12,6 +12,7 @@ from evgrid.ingest.ledger import Origin
 from evgrid.text import line_breaks
 
 HEAD_LINES = 100
+_LONGEST_TITLE = 1000
 _SUFFIXES = r"(\.(csv|tsv|txt|dat|dly|xlsx?|xlsm|ods|parquet|pq|json))?(\.(gz|bz2|xz))?$"
 
 
@@ -37,7 +38,7 @@ class Document:
     @cached_property
     def _first(self) -> bytes:
         first = b""
-        while line_breaks(first[: 2**22]) < HEAD_LINES and len(first) < 2**22:
+        while line_breaks(first[: 2**22]) < _LONGEST_TITLE and len(first) < 2**22:
             if (block := next(self._blocks, None)) is None:
                 break
             first += block
@@ -47,6 +48,13 @@ class Document:
     def head(self) -> list[str]:
         """The first lines, by which a format is recognised."""
         return [line.decode() for line in self._first.split(b"\n", HEAD_LINES)[:HEAD_LINES]]
+
+    def look_further(self) -> bool:
+        """Lengthen the head, for a table with a long title. Say whether there was more."""
+        before = len(self.head)
+        lines = self._first.split(b"\n", _LONGEST_TITLE)[:_LONGEST_TITLE]
+        self.head = [line.decode() for line in lines]
+        return len(self.head) > before
 
     @property
     def first_line(self) -> str:
