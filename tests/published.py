@@ -113,7 +113,7 @@ def nasa_power():
         "PRECTOTCORR     MERRA-2 Precipitation Corrected (mm/day) \n-END HEADER-\n"
         "YEAR,DOY,T2M,PRECTOTCORR\n"
     )
-    return title + _rows(DAYS, lambda t, mm, c: f"{t.year},{t.dayofyear},{c},{mm}")
+    return title + _rows(DAYS, lambda t, mm, c: f"{t.year},{t.day_of_year},{c},{mm}")
 
 
 def open_meteo():
