@@ -296,3 +296,35 @@ def test_what_may_be_misread_is_warned_of(tmp_path, files, warning):
     for name, text in files.items():
         write(tmp_path / name, text)
     assert warning in load(tmp_path, units="mm").notes
+
+
+def with_notes(*notes):
+    rows = LONG.splitlines()
+    cells = ["note", *notes, *[""] * len(rows)]
+    return "\n".join(f"{row},{note}" for row, note in zip(rows, cells, strict=False))
+
+
+def test_no_quotation_mark_hides_rows(tmp_path):
+    assert_array_equal(read(tmp_path, with_notes("wet", '"', '"', "", '"')), VALUES)
+    assert_array_equal(read(tmp_path, with_notes('"wet,\nthen 2 dry days"')), VALUES)
+    with pytest.raises(InputError, match="line 3: a quotation mark opens a cell"):
+        read(tmp_path, with_notes("", '"wet', "", "", 'dry"'))
+
+
+def test_remarks_among_the_rows_are_counted(tmp_path):
+    assert "remarks among the rows: 2." in read(tmp_path, f"{LONG}# checked\n-----\n").history
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "flag"),
+    [
+        ("year,10min,1h,24h", "{year},{a},{b},{c}", "--variable '24h'"),
+        ("year,60,360,1440", "{year},{a},{b},{c}", "--variable '1440'"),
+        ("year,Posterunek,mm", "{year},Wisla,{a}\n{year},Hel,{b}", "--station-column 'Posterunek'"),
+        ("station,year,duration,mm", "A,{year},60,{a}\nA,{year},360,{b}", "--select 'duration=60'"),
+    ],
+)
+def test_columns_that_are_no_stations_are_asked_about(tmp_path, header, row, flag):
+    rows = [row.format(year=1980 + n, a=n + 3.5, b=2 * n + 9, c=3 * n + 20) for n in range(30)]
+    with pytest.raises(InputError, match=flag):
+        read(tmp_path, "\n".join([header, *rows]), units="mm")

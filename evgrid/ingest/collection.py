@@ -66,6 +66,7 @@ class Collection:
         reader = general if self.request.source.columns else reader_of(document)
         self._format = reader.NAME
         yield from reader.read(document, self.request)
+        self.request.ledger.routine["Lines of remarks among the rows"] += document.remarks
 
     def _take(self, name: str, found: Iterator[Found], needed: bool) -> None:
         begun = has_readings = False

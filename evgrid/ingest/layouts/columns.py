@@ -59,7 +59,7 @@ def counts_rows(column: Column) -> bool:
     """Say whether it holds 1, 2, 3 and so on; or, under a fitting name, any rising count."""
     if len(column.texts) < max(len(column.codes), 3):
         return False
-    if not matching(column.texts[:20], r"\d{1,9}").all():
+    if not matching(column.texts[:20], r"\d{1,9}(\.0*)?").all():
         return False
     numbers = pd.to_numeric(column.strings(), errors="coerce")
     if _ROW_NUMBER.fullmatch(key_of(column.name)):

@@ -144,7 +144,7 @@ def _time_roles(document: Document, header: Header, names: list[str]) -> dict[in
 def _given_header(document: Document, names: list[str]) -> Header:
     """The rows begin at the first line with a cell for each name, and digits in two of them."""
     for index, line in enumerate(document.head):
-        for separator in () if line.startswith("#") else _SEPARATORS:
+        for separator in () if line.startswith("# ") else _SEPARATORS:
             cells = split(line, separator)
             fits = len(cells) >= len(names) and not any(cells[len(names) :])
             if fits and _is_data(cells):
@@ -167,7 +167,7 @@ def _first_data(document: Document) -> tuple[int, Rows, str] | None:
     for index, line in enumerate(document.head):
         for separator in _SEPARATORS:
             cells = split(line, separator)
-            if len(cells) > 1 and _is_data(cells) and not line.startswith("#"):
+            if len(cells) > 1 and _is_data(cells) and not line.startswith("# "):
                 rows = _first_rows(document, Header(index, cells, separator), 100)
                 if len(same := [row for row in rows if len(row) == len(cells)]) > len(rows) / 2:
                     return index, same, separator

@@ -14,7 +14,7 @@ _POSITION = {
 
 def legend_of(title: Sequence[str], name: str) -> str:
     """Return what a line says of a column, as in "RD = rain, in 0.1 mm"."""
-    form = re.compile(rf"[#\s\"]*(?:long_name,)?{re.escape(name)}\"?(?:\s*[=:;,\t]|  )(.*)")
+    form = re.compile(rf"[#\s\"]*(?:long_name,)?{re.escape(name)}\"?(?:\s*[=:;,\t]|  )(.*)", re.I)
     return next((found[1] for line in title if (found := form.match(line[:1000]))), "")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid.events.timeline import DAY, MONTH
+from evgrid.ingest.coordinates import LON_KEYS, X_KEYS
 from evgrid.ingest.readings import (
     TRACES,
     Field,
@@ -26,7 +27,7 @@ from evgrid.text import key_of
 
 NAME = "AEMET"
 _START = ["indicativo", "nombre", "provincia", "altitud", "ano", "mes"]
-_OPEN_DATA_START = ["fecha", "indicativo", "nombre", "provincia", "altitud"]
+_OPEN_DATA_KEYS = {"fecha", "indicativo", "nombre", "provincia", "altitud"}
 _OPEN_DATA = {
     "prec": Field("precipitation", "mm"),
     "velmedia": Field("wind_speed", "m s-1"),
@@ -55,10 +56,12 @@ _MONTHLY = {
 
 def _header(document: Document) -> Header | None:
     for index, line in enumerate(document.head[:20]):
-        for separator in ";,\t" if "indicativo" in line[:20].lower() else "":
+        for separator in ";,\t" if "indicativo" in line[:1000].lower() else "":
             keys = [*map(key_of, names := split(line, separator))]
             is_archive = keys[:6] == _START and not {"prec", "prec_total"}.isdisjoint(keys)
-            if is_archive or keys[:5] == _OPEN_DATA_START:
+            is_open_data = set(keys) >= _OPEN_DATA_KEYS and not _OPEN_DATA.keys().isdisjoint(keys)
+            # With positions added, it is the user's own table.
+            if is_archive or (is_open_data and set(keys).isdisjoint((*LON_KEYS, *X_KEYS))):
                 return Header(index + 1, names, separator)
     return None
 

@@ -18,6 +18,7 @@ from evgrid.text import key_of
 
 SPACES = r"\s+"
 DITTO = "″"
+_ROW = re.compile(r"\d{4}.*[,;\t| ]\"?[-+]?\d|\d[,;\t|].*\d{4}")  # a date or year, and a number
 _NARROW = 32
 Cells = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -47,36 +48,24 @@ def cells_of(origin: Origin, header: Header, block: bytes, line: int, breaks: in
         raise InputError(
             f"{origin.at(line)}: most rows are far shorter than the header. Fill them."
         )
-    if b"#" in block:  # a remark may hold separators and quotes
-        block = re.sub(rb"(?m)^# .*", b"", block)
     if cells := _regular(header, block, line, breaks):
         return cells
-    return _ragged(origin, header, _without_lone_quotes(header, block), line, breaks)
+    return _ragged(origin, header, _without_ditto_marks(header, block), line, breaks)
 
 
-def _without_lone_quotes(header: Header, block: bytes) -> bytes:
+def _without_ditto_marks(header: Header, block: bytes) -> bytes:
     """Keep a ditto mark from opening a quoted cell, which would swallow the rows below it."""
     if b'"' not in block:
         return block
-    lines = block.split(b"\n")
-    odd = [number for number, text in enumerate(lines) if text.count(b'"') % 2]
-    separator = None if header.separator == SPACES else header.separator.encode()
-
-    def is_row(text: bytes) -> bool:
-        cells = text.split(separator)
-        numbers = sum(bool(re.match(rb' *"?[-+]?\d', cell)) for cell in cells)
-        return len(cells) >= len(header.names) and numbers >= 1 + (len(cells) > 2)
-
-    closing = -1
-    for number, following in zip(odd, [*odd[1:], len(lines)], strict=False):
-        if number == closing:
-            continue
-        below = lines[number + 1 : following + 1]
-        is_ditto = re.search(rb'(^|[,;\t| ])"[,;\t| ]*($|[,;\t|])', lines[number])
-        if any(map(is_row, below)) if following < len(lines) else is_ditto:
-            lines[number] = lines[number].replace(b'"', DITTO.encode())
-        else:
-            closing = following
+    gap = rb"\s" if header.separator == SPACES else re.escape(header.separator.encode())
+    alone = re.compile(rb'((?:^|%b) *)"(?= *(?:$|%b))' % (gap, gap))
+    lines, is_open = block.split(b"\n"), False
+    for number, text in enumerate(lines):
+        if not is_open and text.count(b'"') == len(alone.findall(text)) > 0:
+            following = lines[number + 1 : number + 2]
+            if not any(following) or _ROW.search(following[0].decode()):
+                lines[number] = alone.sub(rb"\1" + DITTO.encode(), text)
+        is_open ^= bool(lines[number].count(b'"') % 2)
     return b"\n".join(lines)
 
 
@@ -142,8 +131,29 @@ def _ragged(origin: Origin, header: Header, block: bytes, line: int, breaks: int
     if codes.shape[1] < breaks + (not block.endswith(b"\n")):  # some cells span lines
         extra = np.array([text.count("\n") for text in raw])[codes].sum(axis=0)
         lines += np.cumsum(extra) - extra
+        _check_no_rows_within(origin, raw, codes, lines)
     renumbered, texts = pd.factorize(np.array([text.strip() for text in raw], object))
     return texts, renumbered.astype(np.int32)[codes], lines
+
+
+def _check_no_rows_within(
+    origin: Origin, texts: np.ndarray, codes: np.ndarray, lines: np.ndarray
+) -> None:
+    def holds_rows(text: str) -> bool:
+        below = text.split("\n")[1:]
+        rows = [
+            line for line in below if _ROW.search(line) and re.search(r"[,;\t|].*[,;\t|]|^\d", line)
+        ]
+        return len(rows) > len(below) / 2
+
+    swallowing = np.array([("\n" in text) and holds_rows(text) for text in texts])[codes].any(
+        axis=0
+    )
+    if swallowing.any():
+        raise InputError(
+            f"{origin.at(lines[swallowing.argmax()])}: a quotation mark opens a cell that takes in "
+            "the rows below it. Remove that mark, and the one that closes it."
+        )
 
 
 def uneven_row(origin: Origin, header: Header, line: int, count: int) -> InputError:

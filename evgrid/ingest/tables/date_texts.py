@@ -79,8 +79,8 @@ def parse_dates(table: Table, column: Column, date_format: str | None) -> np.nda
     if matching(texts, r"[0-9]{4}").all():
         table.habits["period"] = YEAR
         return _existing(table, column, texts.astype(int), 1, 1)
-    if matching(texts, r"[0-9]{8}").all():
-        number = texts.astype(int)
+    if matching(texts, r"[0-9]{8}(\.0*)?").all():
+        number = texts.astype(float).astype(int)
         return _existing(table, column, number // 10_000, number // 100 % 100, number % 100)
     if (unix := _unix_seconds(texts)) is not None:
         table.habits["zoned"] = True

@@ -90,7 +90,7 @@ def tables(document: Document, header: Header) -> Iterator[Table]:
     habits: dict[str, Any] = {"roles": dict(header.roles)}
     empty = True
     for cells in _split_ahead(document, header):
-        table = _tidied(Table(document.origin, header.names, *cells, habits), header)
+        table = _tidied(Table(document.origin, header.names, *cells, habits), header, document)
         if len(table.lines):
             empty = False
             yield table
@@ -103,6 +103,9 @@ def _split_ahead(document: Document, header: Header) -> Iterator[Cells]:
     line, waiting = header.skipped + 1, list[Future[Cells]]()
     with ThreadPoolExecutor(1) as pool:
         for block in _whole_rows(document.blocks(header.skipped)):
+            if b"#" in block:  # a remark may hold separators and quotes
+                block, remarks = re.subn(rb"(?m)^# .*", b"", block)
+                document.remarks += remarks
             breaks = line_breaks(block)
             waiting.append(pool.submit(cells_of, document.origin, header, block, line, breaks))
             line += breaks
@@ -130,7 +133,7 @@ def _whole_rows(blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield block + next(blocks, b"") if b'"' in block and block.count(b'"') % 2 else block
 
 
-def _tidied(table: Table, header: Header) -> Table:
+def _tidied(table: Table, header: Header, document: Document) -> Table:
     width, blank = len(header.names), np.argmax(table.texts == "")
     filled = table.codes != blank
     first = table.column(0)
@@ -138,6 +141,7 @@ def _tidied(table: Table, header: Header) -> Table:
     if (unbegun := keep & ~filled[0]).any():  # a row of nothing but another kind's separators
         rest, codes = compacted(table.texts, table.codes[:, unbegun])
         keep[unbegun] = ~matching(rest, r"[,;|\s]*")[codes].all(axis=0)
+    filled_rows = np.count_nonzero(keep)
     keep &= ~np.array([bool(_REMARK.fullmatch(text)) for text in first.texts], bool)[first.codes]
     for row in np.flatnonzero((first.texts == header.names[0])[first.codes] & keep).tolist():
         if table.texts[table.codes[1, row]] == header.names[1]:  # files were joined
@@ -145,6 +149,7 @@ def _tidied(table: Table, header: Header) -> Table:
                 place = table.origin.at(table.lines[row])
                 raise InputError(f"{place}: a different header begins. Give each table a file.")
             keep[row] = False
+    document.remarks += int(filled_rows - np.count_nonzero(keep))
     uneven = filled[width:].any(axis=0)
     if header.separator == SPACES:  # no telling which cell is the absent one
         uneven |= ~filled[width - 1 - header.optional]

@@ -26,6 +26,7 @@ class Document:
     sheet: str | None = None
     sheets: Sequence[str] = ()  # all those of its workbook
     in_archive: bool = False
+    remarks: int = 0  # the lines among its rows that were comments, rulers or the header again
 
     @property
     def only_sheet(self) -> bool:

@@ -77,7 +77,7 @@ class Column:
     def holds_times(self) -> bool:
         """Say whether it holds dates or times of day, which begin as numbers do."""
         filled = [text for text in self.texts[:50] if text]
-        timed = matching(filled, r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}\b.*|\d\d?:\d\d.*")
+        timed = matching(filled, r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}(?!\d).*|\d\d?:\d\d.*")
         grouped = matching(filled, _GROUPED[","])
         return bool(filled) and bool((timed & ~grouped).all())
 
