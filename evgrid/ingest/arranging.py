@@ -21,6 +21,7 @@ from evgrid.ingest.time_axis import (
     check_size,
     check_strays,
     common_beat,
+    note_strays,
     usual_step,
 )
 from evgrid.ingest.wet_logs import note_long_silences, note_wet_log, working_stretches
@@ -155,8 +156,13 @@ class Arrangement:
     def _check_stations(self, ledger: Ledger) -> list[int]:
         """Meet any error now, count what is set aside, and return each station's end ticks."""
         ends: list[int] = []
+        # An old year's maximum may stand far from its station's others, but not from every one's.
+        years = sorted(self._years)
+        has_strays = self.beat.step > DAY and np.diff(years).max(initial=0) > 5
         for station in self._spool.stations:
             series = self._prepared.series(station)
+            if has_strays:
+                note_strays(series, ledger)
             ticks = self._aligned(series, ledger).ticks
             ends += [*ticks[:1].tolist(), *ticks[-1:].tolist()]
             if self._is_dry:

@@ -118,7 +118,8 @@ def cadence_of(
     distinct, index = np.unique(sizes, return_inverse=True)
     counts = np.bincount(index, lengths)
     step = int(distinct[counts.argmax()])
-    _note_strays(series, gaps, ledger)
+    if step <= 27 * DAY:
+        note_strays(series, ledger)
     if is_log:
         fitting = (own for own in _LOG_STEPS if counts[distinct % own == 0].sum() >= 0.98 * weight)
         return cadence._replace(step=DAY if step == DAY else next(fitting, min(step, DAY)))
@@ -138,8 +139,10 @@ def cadence_of(
     return cadence._replace(step=step, stretches=stretches, has_extra_rows=has_extra_rows)
 
 
-def _note_strays(series: Series, gaps: np.ndarray, ledger: Ledger) -> None:
+def note_strays(series: Series, ledger: Ledger) -> None:
     """Warn of a few readings at either end that lie far from the rest."""
+    if not len(gaps := np.diff(series.seconds)):
+        return
     far = np.flatnonzero(gaps > 50 * YEAR)
     strays = [0] * bool(len(far) and far[0] < 5)
     strays += [len(gaps)] * bool(len(far) and len(gaps) - far[-1] <= 5)

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evgrid.ingest.screening.neighbours import median, unit_factor
+from evgrid.ingest.screening.neighbours import Neighbourhood, median, unit_factor
 from evgrid.ingest.screening.suspects import Suspect, runs
 
 _LEAST_YEARS = 8
 _LEAST_TOGETHER = 3  # stations in a year, or years in a row
 _DEVIATIONS = 3.5
+_STORM_KM = 100.0
+_OVER_NEIGHBOURS = 0.8  # of the logarithm that makes an outlier
 _OUTLIER_TIMES = (5.0, 1.8)  # a station's usual maximum, and its next largest
 
 
-def maxima_suspects(maxima: np.ndarray, quantity: str) -> Iterator[Suspect]:
+def maxima_suspects(maxima: np.ndarray, around: Neighbourhood, quantity: str) -> Iterator[Suspect]:
     """`maxima` are over (station, year).
 
     A desert's maxima differ many times over, so a ratio must be rare for its station too.
@@ -33,6 +35,9 @@ def maxima_suspects(maxima: np.ndarray, quantity: str) -> Iterator[Suspect]:
     towers = (ordered[:, 0] > usual) & (ordered[:, 0] - ordered[:, 1] > following)
     for station in np.flatnonzero(towers & (ordered[:, 0] > _DEVIATIONS * spreads)).tolist():
         year = int(np.nanargmax(logs[station]))
+        nearby = np.fmax.reduce(logs[around.of(station, _STORM_KM), year], initial=0)
+        if ordered[station, 0] - nearby < _OVER_NEIGHBOURS * usual:
+            continue  # they had the storm too
         detail = f"{maxima[station, year]:g}, {np.exp(ordered[station, 0]):.2g} times its usual"
         yield Suspect(station, "outlier", year, year + 1, detail)
 

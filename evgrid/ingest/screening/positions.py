@@ -10,6 +10,7 @@ from evgrid.spatial.geometry import to_km
 from evgrid.spatial.sea import is_sea
 
 _ISOLATED_KM, _ISOLATED_TIMES = 200.0, 5.0
+_AMONG_KM = (20.0, 400.0)  # in a network of the whole world, any place is near some station
 _SHORE_DEGREES = 0.15
 _ISLAND_COMPANY = 3  # of its five nearest stations
 _DATE_LINE = 175.0
@@ -59,7 +60,7 @@ def position_suspects(
         return
     rows, sound, done = np.flatnonzero(doubtful), points[~doubtful], set()
     for how, (x, y) in _mendings(lon[rows], lat[rows]).items():
-        among = nearest(to_km(x, y), sound)[0][:, 0] < np.maximum(2 * spacing, 20)
+        among = nearest(to_km(x, y), sound)[0][:, 0] < np.clip(2 * spacing, *_AMONG_KM)
         for i in np.flatnonzero(among & ~_misplaced(x, y, quantity)):
             if (row := rows[i]) not in done and (x[i], y[i]) != (lon[row], lat[row]):
                 done.add(row)

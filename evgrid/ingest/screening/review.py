@@ -94,7 +94,7 @@ class Review:
             edges = np.append(self._years, steps)
             found += unit_suspects(self._typical, self._peaks, edges, around, quantity.name)
             if self._step > 300 * DAY:
-                found += maxima_suspects(self._peaks, quantity.name)
+                found += maxima_suspects(self._peaks, around, quantity.name)
         if self._is_rain:
             months, edges = self._month[self._months], np.append(self._months, steps)
             found += zero_month_suspects(self._wet, months, edges, around)
