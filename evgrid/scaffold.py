@@ -2,6 +2,7 @@
 
 import json
 import os
+import textwrap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ _TEMPLATE = """\
 # An evgrid study. Paths are relative to this file. Run it with: evgrid run THIS_FILE -o result
 name: {name}
 
-# {account}.
+{account}
 observations:
 {observations}
 
@@ -115,7 +116,13 @@ def write_study(
     ]
     text = _TEMPLATE.format(
         name=json.dumps(key_of(look.variable) or "study"),
-        account=" ".join(look.account.split()),
+        account=textwrap.fill(
+            " ".join(look.account.split()),
+            100,
+            initial_indent="# ",
+            subsequent_indent="# ",
+            break_long_words=False,
+        ),
         observations="\n".join(
             _setting(*item) for item in (dict(source) | settings).items() if item[1] is not None
         ),
@@ -135,7 +142,7 @@ def write_study(
 def _of_both(first: _Look, second: _Look) -> _Look:
     return first._replace(
         variable=f"{first.variable} and {second.variable}",
-        account=f"{first.account}; and {second.account}",
+        account=f"{first.account} And {second.account}",
         model="bivariate",
         notes=list(dict.fromkeys(first.notes + second.notes)),
     )
@@ -171,7 +178,13 @@ def _look_at_stations(files: list[Location], source: Observations, grid: Grid) -
     if located := not len(network.unplaced):
         Area.of(grid, stations["lon"].to_numpy(), stations["lat"].to_numpy())
     model = "kriged" if located and len(stations) >= MIN_SITES else "site"
-    about = (review.account(), network.times, review.by_month, model, network.quantity.name)
+    about = (
+        f"{review.account()}. {network.history}",
+        network.times,
+        review.by_month,
+        model,
+        network.quantity.name,
+    )
     return _Look(network.name, *about, network.notes + review.notes(dropped=False))
 
 
@@ -182,14 +195,9 @@ def _look_at_cube(files: list[Location], source: Observations, grid: Grid) -> _L
     area_of_cells(grid.model_copy(), cube.axes.cells(), MODELS[model], [])
     model = "drought" if cube.is_monthly_totals else model
     by_month = np.bincount(cube.index.month - 1, minlength=12)
+    account = " ".join([f"{cube.account()}.", *cube.statements])
     return _Look(
-        cube.variable,
-        cube.account(),
-        cube.index,
-        by_month,
-        model,
-        cube.quantity.name,
-        cube.notes + cube.statements,
+        cube.variable, account, cube.index, by_month, model, cube.quantity.name, cube.notes
     )
 
 

@@ -25,7 +25,12 @@ def spelled(pattern: str, remedy: str) -> AfterValidator:
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid",
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        defer_build=True,  # a command uses few of them
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -68,7 +68,11 @@ def plan_reading(cube: Cube, cells: Cells, reducer: Reducer[Any]) -> Plan:
     )
     size = math.prod(max(run.stop - run.start for run in runs) for runs in (down, across))
     slabs = _slabs(cube.record, reducer.timeline.selected, steps)
-    values = np.clip(np.sum(slabs[:, 1] - slabs[:, 0]) * cells.size / _TASKS, *_TASK_VALUES)
+    summed = (
+        cube.record.file_steps / cube.record.size
+    )  # of the files' values, for each that is used
+    read = np.sum(slabs[:, 1] - slabs[:, 0]) * cells.size * summed
+    values = np.clip(read / _TASKS, *_TASK_VALUES) / summed
     edges = [0]
     while edges[-1] < len(slabs):
         review = reducer.next_review(0, slabs[edges[-1], 0])

@@ -50,7 +50,7 @@ class Preparation:
     def _all_run(self) -> bool:
         """One such station among many is a fault, which screening reports."""
         stations = self._spool.stations
-        verdicts = []
+        verdicts: list[bool | None] = []
         for station in stations[:: max(len(stations) // _STATIONS_ASKED, 1)]:
             series = self._spool.series(station)
             if _counts_tips(series):

@@ -16,9 +16,10 @@ _STEADY_GAPS = 48  # equal ones in a row, which set the step that is then expect
 
 def is_tip_log(series: Series) -> bool:
     """Recognise a row for each tip of a bucket: one amount, at any minute or second."""
-    values, gaps = series.values[:5000], np.diff(series.seconds[:5000])
+    values = series.values[:5000]
     if len(values) < 20 or np.mean(values > 0) < 0.8:
         return False
+    gaps = np.diff(series.seconds[:5000])
     if np.gcd.reduce(gaps) > 60 or np.mean(gaps == usual_gap(gaps)) > 0.8:
         return False
     tip = values[values > 0].min(initial=np.inf)

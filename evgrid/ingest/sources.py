@@ -9,7 +9,6 @@ import xarray as xr
 
 from evgrid.errors import InputError
 from evgrid.formats import is_zarr
-from evgrid.ingest.cubes.axes import lies_at_points
 from evgrid.ingest.cubes.files import CUBE_SUFFIXES, format_of, opened
 from evgrid.ingest.cubes.name_dates import date_in
 from evgrid.ingest.cubes.packed import Packed, zip_members
@@ -122,6 +121,8 @@ def other_inputs(study: Study) -> list[Location]:
 
 
 def holds_stations(dataset: xr.Dataset) -> bool:
+    from evgrid.ingest.cubes.axes import lies_at_points  # tables need none of its slow imports
+
     roles = {str(variable.attrs.get("cf_role")) for variable in dataset.variables.values()}
     declared = str(dataset.attrs.get("featureType", "")).lower() == "timeseries"
     has_sites = not SITE_DIMENSIONS.isdisjoint(dataset.dims)

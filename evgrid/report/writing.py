@@ -159,6 +159,7 @@ def context_of(
         "elevation_credit": world_elevation.CREDIT
         * any(world_elevation.NAME in c for c in covariates),
         "inputs": input_digests(inputs),
+        "reading": survey.reading,
         "build": build(),
         "study": study_text(study),
     }

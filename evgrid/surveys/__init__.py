@@ -16,4 +16,5 @@ def open_survey(study: Study, files: list[Location], runner: Runner, notes: list
     of_stations = StationPairs if study.is_paired else StationSurvey
     survey = (CellSurvey if is_gridded(files) else of_stations)(study, files, runner, notes)
     notes[:] = map(without_saved_paths, notes)
+    survey.reading = without_saved_paths(survey.reading)
     return survey

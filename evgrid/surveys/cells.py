@@ -52,6 +52,7 @@ class CellSurvey:
         runner.require(files)
         cubes = read_series(study, files, lambda source, own: open_cube(own, source, runner), notes)
         self.duration = cubes[0].duration
+        self.reading = " ".join(dict.fromkeys(said for cube in cubes for said in cube.statements))
         if cubes[0].step != YEAR:
             extraction.check_can_be_summed(study.events, cubes[0].holds_maxima, files[0])
         if cubes[0].is_monthly_totals and not isinstance(study.events, Droughts):

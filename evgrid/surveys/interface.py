@@ -73,6 +73,7 @@ class Survey(Protocol):
     variables: tuple[Variable, ...]
     timelines: list[Timeline]  # of each variable
     duration: int | None  # of one value, in seconds, where that is not the time step
+    reading: str  # what was read, set aside and guessed
     stamp: str
     model: Model
     size: int

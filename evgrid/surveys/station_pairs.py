@@ -26,6 +26,7 @@ class StationPairs(StationSurvey):
                 networks = [networks[0].only([name], "model.pair") for name in study.pair or ()]
             networks = self._matched(networks)
             reviews = [Review.of(network) for network in networks]
+        self.reading = " ".join(dict.fromkeys(network.history for network in networks))
         self.variables = variables_of(study, [(each.quantity, each.units) for each in networks])
         suspects, said = [], list[list[str]]()
         for variable, network, review in zip(self.variables, networks, reviews, strict=True):

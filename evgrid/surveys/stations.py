@@ -74,7 +74,7 @@ class StationSurvey:
         source, dropped = self._study.observations, self._study.observations.suspect == "drop"
         with self._runner.stage("Reading observations"):
             review = Review.of(network := self._load(source.series(0), files))
-        self.duration = network.duration
+        self.duration, self.reading = network.duration, network.history
         if network.times[1] - network.times[0] < timedelta(days=300):  # else it has its own error
             extraction.check_can_be_summed(self._study.events, network.holds_maxima, files[0])
         moot = MONTHLY_NOTE if isinstance(self._study.events, Droughts) else None

@@ -50,7 +50,8 @@ class Cube:
         rows, columns = min(rows, self.shape[1]), min(columns, self.shape[2])
         fitting = _SLAB_VALUES // (rows * columns) // (4 if self.record.groups else 1)
         wanted = max(fitting, min(_SLAB_STEPS, 4 * fitting))
-        steps = math.ceil(steps * self.record.size / self.record.file_steps)
+        share = self.record.size / self.record.file_steps  # under 1 where steps are summed
+        steps, wanted = math.ceil(steps * share), math.ceil(wanted * min(4 * share, 1))
         return min(steps * max(wanted // steps, 1), self.shape[0]), rows, columns
 
     def account(self) -> str:

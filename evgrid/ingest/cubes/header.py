@@ -66,7 +66,9 @@ def read_header(location: Location, source: Observations, like: np.ndarray | Non
     url, statements = location.url, list[str]()
     with opened(location, kind, (source.variable or "").partition("+")[0].strip()) as whole:
         check_version(location, whole.attrs, "observations")
-        notes = list(whole.attrs.get("notes", [])) if "evgrid_format" in whole.attrs else []
+        stored = whole.attrs if "evgrid_format" in whole.attrs else {}
+        notes = list(stored.get("notes", []))
+        statements += filter(None, [stored.get("history")])
         names = _choose_variables(location, whole, source, notes)
         name, variable = names[0], whole.variables[names[0]]
         fixed = selected(url, whole, name, source.selection)

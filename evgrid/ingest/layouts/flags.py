@@ -71,7 +71,7 @@ def accumulations(table: Table, flags: Sequence[int], values: np.ndarray) -> Acc
 
 
 def _holds(column: Column, letters: Sequence[str]) -> np.ndarray:
-    return np.isin(column.texts, letters)[column.codes]
+    return column.rows_of(np.isin(column.texts, letters))
 
 
 def is_understood(column: Column) -> bool:

@@ -137,12 +137,13 @@ class RecordTable:
             self._check_absent_days(table, cells, values, kept)
         else:
             seconds = row_times(table, source.date_format)[:, None]
-        empty = (cells.texts == "")[cells.codes] & ~np.asarray(carried)
+        empty = cells.rows_of(cells.texts == "") & ~np.asarray(carried)
         if source.absent == "dry" and empty.mean() > 0.3 and np.mean(values == 0) < 0.01:
             self._request.ledger.state("The empty cells of {} were taken as dry.", table.origin)
             kept = ~empty if kept is None else kept & ~empty
         blank = cells.among(MISSING_WORDS | {*ACCUMULATED_WORDS})
-        self._request.ledger.routine[EMPTY] += int(np.sum(blank if kept is None else blank & kept))
+        blank = blank if kept is None else blank & kept
+        self._request.ledger.routine[EMPTY] += int(np.count_nonzero(blank))
         if kept is not None:
             arrays = np.broadcast_arrays(station, lines, seconds, values, carried)
             station, lines, seconds, values, carried = (array[kept] for array in arrays)

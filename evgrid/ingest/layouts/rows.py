@@ -45,7 +45,7 @@ def _among(column: Column, pattern: re.Pattern[str]) -> np.ndarray:
     wordy = np.flatnonzero(_wordy(column))
     found = np.zeros(len(column.texts), bool)
     found[wordy] = matching(column.texts[wordy], pattern)
-    return found[column.codes]
+    return column.rows_of(found)
 
 
 def _wordy(column: Column) -> np.ndarray:

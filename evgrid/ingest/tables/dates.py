@@ -89,7 +89,7 @@ def row_times(table: Table, date_format: str | None) -> np.ndarray:
     if year and month and day and date in (None, clock) and not (date and _holds_dates(date)):
         seconds, date = split_dates(table, year, month, day), None
     elif date := date or (None if year else day or month):
-        seconds = parse_dates(table, date, date_format)[date.codes]
+        seconds = parse_dates(table, date, date_format).take(date.codes)
     elif year and (ordinal := find(_DAY_OF_YEAR_KEYS)):
         seconds = _ordinal_dates(table, year, ordinal)
     elif year and not day:

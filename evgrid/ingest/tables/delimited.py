@@ -142,8 +142,8 @@ def _tidied(table: Table, header: Header, document: Document) -> Table:
         rest, codes = compacted(table.texts, table.codes[:, unbegun])
         keep[unbegun] = ~matching(rest, r"[,;|\s]*")[codes].all(axis=0)
     filled_rows = np.count_nonzero(keep)
-    keep &= ~np.array([bool(_REMARK.fullmatch(text)) for text in first.texts], bool)[first.codes]
-    for row in np.flatnonzero((first.texts == header.names[0])[first.codes] & keep).tolist():
+    keep &= ~first.rows_of(matching(first.texts, _REMARK))
+    for row in np.flatnonzero(first.rows_of(first.texts == header.names[0]) & keep).tolist():
         if table.texts[table.codes[1, row]] == header.names[1]:  # files were joined
             if table.row(row)[:width] != header.names:
                 place = table.origin.at(table.lines[row])

@@ -44,7 +44,7 @@ def compacted(texts: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndar
     """Without the texts that no code refers to."""
     used = np.zeros(len(texts), bool)
     used[codes] = True
-    return texts[used], (np.cumsum(used, dtype=np.int32) - 1)[codes]
+    return texts[used], (np.cumsum(used, dtype=np.int32) - 1).take(codes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,14 @@ class Column:
 
     def among(self, words: Collection[str]) -> np.ndarray:
         """Which rows hold one of `words`, which are in lower case."""
-        return np.array([text.lower() in words for text in self.texts], bool)[self.codes]
+        return self.rows_of(np.array([text.lower() in words for text in self.texts], bool))
+
+    def rows_of(self, marked: np.ndarray) -> np.ndarray:
+        """Turn a mask over the texts into one over the rows."""
+        found = np.flatnonzero(marked)
+        if len(found) > 1:
+            return marked.take(self.codes)
+        return self.codes == (int(found[0]) if len(found) else -1)  # ten times as fast
 
     def share_of_numbers(self) -> float:
         """Among the rows that are not empty."""
@@ -162,7 +169,7 @@ class Table:
         if bad.any():
             problem = "is not a number. Correct it, or leave the cell empty if it is missing."
             raise self.error_at(column, bad, problem)
-        return values[column.codes]
+        return values.take(column.codes)
 
     def parse(
         self, column: Column, words: Mapping[str, float] = {}
