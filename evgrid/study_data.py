@@ -81,6 +81,14 @@ def _as_table(data: pd.DataFrame | pd.Series, index_name: str) -> pd.DataFrame:
     if hasattr(table, "geometry") and hasattr(table, "crs"):  # a GeoDataFrame of stations
         points = table.geometry.to_crs(4326) if table.crs else table.geometry
         table = pd.DataFrame(table.drop(columns=points.name)).assign(lon=points.x, lat=points.y)
+    if table.columns.nlevels > 1:  # the levels that tell the columns apart name the stations
+        varied = [
+            i
+            for i, level in enumerate(table.columns.remove_unused_levels().levels)
+            if len(level) > 1
+        ]
+        names = [" ".join(str(labels[i]) for i in varied or [-1]) for labels in table.columns]
+        table = table.set_axis(names, axis="columns")
     index = table.index
     if index.nlevels == 1 and index.name is None:
         is_years = index.dtype.kind in "iu" and index.min() > 1000 and index.max() < 3000
@@ -106,7 +114,7 @@ def _plain(column: pd.Series) -> pd.Series:
 def _as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Packing that was read from a file may no longer suit the values, so it is dropped."""
     given = data if isinstance(data, xr.Dataset) else data.to_dataset(name=data.name or "value")
-    dataset = given.copy()
+    dataset = given.unstack().copy()
     dataset.attrs = _plain_attributes(given.attrs)
     for variable in dataset.variables.values():
         mapping = {key: text for key, text in variable.encoding.items() if key == "grid_mapping"}

@@ -351,3 +351,62 @@ def test_ingest_refuses_a_vast_grid_before_it_writes(cli, tmp_path):
     code, _, said = cli("ingest", tmp_path / "vast.zarr", "-o", tmp_path / "x.zarr")
     assert (code, "225,000,000 cells" in said) == (2, True)
     assert [path.name for path in tmp_path.iterdir()] == ["vast.zarr"]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "settings", "hours"),
+    [
+        ("year,1h (mm/h),24h (mm/h)", "{},30,{}", {"variable": "24h (mm/h)"}, 24),
+        ("year,duration_min,intensity_mm_h", "{},10,{}", {"select": {"duration_min": 10}}, 1 / 6),
+        ("year,duration,intensity_mm_h", "{},6 h,{}", {"select": {"duration": "6 h"}}, 6),
+    ],
+)
+def test_the_largest_intensities_last_as_long_as_their_label_says(
+    tmp_path, header, row, settings, hours
+):
+    rates = np.random.default_rng(0).uniform(2, 6, 20).round(1)
+    lines = [header, *(row.format(1990 + i, rate) for i, rate in enumerate(rates))]
+    assert_allclose(read(tmp_path, "\n".join(lines), **settings)[0], rates * hours)
+
+
+def test_pages_of_days_by_months_take_their_year_from_a_label_or_a_sheet(tmp_path):
+    days = storms(3, 1, pd.date_range("2000-10-01", "2002-09-30"))["G0"]
+
+    def page(part):
+        cells = part.to_frame("mm").assign(Day=part.index.day, month=part.index.strftime("%b"))
+        return cells.pivot(index="Day", columns="month", values="mm")[cells["month"].unique()]
+
+    years = {"2000/01": page(days[:"2001-09"]), "2001/02": page(days["2001-10":])}
+    assert_allclose(read(tmp_path, pd.concat(years, names=["Year"]).to_csv(), units="mm")[0], days)
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for year in ("2000", "2001", "2002"):
+            page(days[year]).to_excel(book, sheet_name=year)
+    assert_allclose(load(tmp_path / "book.xlsx", units="mm")[0], days)
+
+
+def test_stations_with_dates_of_their_own_do_not_get_those_of_the_first(tmp_path):
+    rain = storms(4, 2, pd.date_range("2000-01-01", periods=200, name="date")).reset_index()
+    rain.insert(2, "since", rain["date"] + pd.Timedelta(days=100))
+    with pytest.raises(InputError, match="--time-column 'since' --variable 'G1'"):
+        read(tmp_path, rain.to_csv(index=False), units="mm")
+
+
+def test_an_addition_is_summed_as_its_store_was(cli, tmp_path):
+    hours, store = storms(5), tmp_path / "a.zarr"
+    parts = hours[:"2003-03-10 00:00"], hours["2003-03-10 00:00":"2003-03-20 13:00"]
+    for part, more in zip(parts, ([], ["--append"]), strict=True):
+        path = write(tmp_path / "part.csv", long(part).to_csv(index=False))
+        assert cli("ingest", path, "--step", "1d", "-o", store, *more)[0] == 0
+    assert_allclose(load(store).T, days_of(hours)[:"2003-03-19"], atol=1e-5)
+
+
+def test_a_study_runs_on_a_zipped_grid(tmp_path, no_pictures):
+    days = storms(6, 4, pd.date_range("2000-01-01", "2019-12-31", name="time"))
+    with zipfile.ZipFile(tmp_path / "download.zip", "w") as archive:
+        archive.write(plain := save(as_cube(days, units="mm"), tmp_path / "a.nc"), "data.nc")
+    zipped, unzipped = (
+        evgrid.run({"observations": {"path": str(path)}}, tmp_path / name)
+        for name, path in (("a", tmp_path / "download.zip"), ("b", plain))
+    )
+    assert_array_equal(zipped.grid["return_level"], unzipped.grid["return_level"])
+    assert "download.zip" in (zipped.path / "report.html").read_text()

@@ -66,7 +66,9 @@ class Arrangement:
         check_size(len(cadences), steps, *spool.ends)
         check_strays(steps, len(self._years), spool)
         ends = self._check_stations(ledger)
-        if self._restepped and ends:  # the steps at the ends may be incomplete, or lie beyond
+        if (
+            self._restepped or self._prepared.has_moving_totals
+        ) and ends:  # the steps at the ends may be incomplete, or lie beyond
             self.first, self.last = min(ends), max(max(ends), min(ends) + (not stored))
 
     def _examine(self, station: str, ledger: Ledger) -> Cadence:
@@ -134,7 +136,10 @@ class Arrangement:
         # A logger that reports at need writes down what has fallen by then.
         is_logged = self._is_rain and any(each.has_extra_rows for each in finer)
         at_end = self._prepared.is_running or self._measure.at_end or is_logged
+        at_end = at_end or self._prepared.has_moving_totals
         at_end = at_end or are_stamped_at_end(first, last, usual_step(finer), step)
+        if stored and stored.summed_at_end is not None:  # a short addition says little by its ends
+            at_end = stored.summed_at_end
         at_end = at_end and not self._has_tips
         beat = stored or Beat(step)
         self._restepped = {each.station for each in (cadences if self._has_tips else finer)}

@@ -15,6 +15,7 @@ from evgrid.ingest.network import Network
 from evgrid.ingest.placing import placed, read_stations
 from evgrid.ingest.readings import Measure, Readings, Request
 from evgrid.ingest.sources import is_station_store
+from evgrid.ingest.steps import was_summed_at_end
 from evgrid.ingest.store import open_network, variable_name
 from evgrid.ingest.time_axis import Beat
 from evgrid.ingest.wet_logs import WET_LOG_NOTE
@@ -48,7 +49,9 @@ def load_network(
     measure = collection.finish()
     ids = np.array(collection.spool.stations, object)
     stations = placed(ids, table, collection.places, source, ledger)
-    beat = Beat.of(stored.times) if stored else None
+    beat = None
+    if stored:
+        beat = replace(Beat.of(stored.times), summed_at_end=was_summed_at_end(stored.history))
     return _on_one_axis(collection, measure, stations, beat)
 
 

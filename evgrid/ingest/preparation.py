@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from evgrid.errors import InputError
 from evgrid.events.timeline import DAY
 from evgrid.ingest.ledger import Ledger
+from evgrid.ingest.meaning.overlaps import interim_reports, moving_window, on_the_window
 from evgrid.ingest.meaning.plausibility import MM_IN
 from evgrid.ingest.meaning.running_totals import (
     ENOUGH_CHANGES,
@@ -18,7 +20,7 @@ from evgrid.ingest.meaning.running_totals import (
 )
 from evgrid.ingest.readings import MULTI_DAY, Measure
 from evgrid.ingest.spool import Series, Spool
-from evgrid.ingest.steps import usual_gap
+from evgrid.ingest.steps import duration, usual_gap
 from evgrid.study import Observations
 
 _STATIONS_ASKED = 12
@@ -29,7 +31,7 @@ _NO_START = "Running totals with no reading just before them, set aside"
 
 
 class Preparation:
-    """Gives a spool's series without totals of several days, and with running totals undone."""
+    """Gives a spool's series without totals of several days, and with no rain counted twice."""
 
     def __init__(
         self, spool: Spool, measure: Measure, source: Observations, ledger: Ledger
@@ -38,6 +40,7 @@ class Preparation:
         self._is_log = source.absent == "dry"
         self._mm = 1 / MM_IN.get(measure.units, 1.0)
         self._ceiling = measure.quantity.ceilings.get(measure.units, np.inf)
+        self._zone = source.timezone
         self.is_running = source.values == "running-total"
         could_run = measure.quantity.name == "precipitation" and not measure.official
         if source.values is None and could_run and self._all_run():
@@ -46,6 +49,9 @@ class Preparation:
                 "The values seldom fall, so they were taken as running totals, and turned into "
                 "each step's rain. If they are not, set `values: total` (--values total)."
             )
+        self._could_overlap = source.values is None and could_run and not measure.is_maximum
+        self.has_moving_totals = False
+        self._plain: set[str] = set()  # the stations in which no overlap was found
 
     def _all_run(self) -> bool:
         """One such station among many is a fault, which screening reports."""
@@ -63,10 +69,16 @@ class Preparation:
 
     def _changes(self, series: Series) -> tuple[Changes, pd.Index]:
         values = series.values[:, None]
-        times = pd.DatetimeIndex(series.seconds[1:].astype("datetime64[s]"))
+        times = self._clock(series.seconds[1:])
         gaps = np.diff(series.seconds)[:, None]
         follows = (gaps > 0) & (self._is_log | (gaps <= 1.5 * usual_gap(gaps)))
         return Changes.of(np.where(follows, values[:-1], np.nan), values[1:], self._mm), times
+
+    def _clock(self, seconds: np.ndarray) -> pd.Index:
+        """Return the times as the gauge's own clock showed them, by which its total restarts."""
+        times = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+        is_local = self._zone and usual_gap(np.diff(seconds[:1000])) < DAY
+        return times.tz_localize("UTC").tz_convert(self._zone) if is_local else times
 
     def series(self, station: str, ledger: Ledger | None = None) -> Series:
         """What is set aside is counted in `ledger`, so give it only once for each station."""
@@ -76,7 +88,37 @@ class Preparation:
             totals = np.isin(series.seconds, following[following - carried <= _LONGEST_CARRY])
             series = _set_aside(series, totals, MULTI_DAY, ledger)
         if self.is_running and len(series.values) > 1:
-            series = self._differences(series, ledger)
+            return self._differences(series, ledger)
+        return self._without_overlaps(series, ledger) if self._could_overlap else series
+
+    def _without_overlaps(self, series: Series, ledger: Ledger | None) -> Series:
+        if series.station in self._plain:
+            return series
+        remedy = "If each is its own step's rain, set `values: total` (--values total)."
+        first = series.take(slice(_READINGS_ASKED))
+        if window := moving_window(first.seconds, first.values):
+            if DAY % window:
+                raise InputError(
+                    f"{series.place(0)}: the values seem to be moving totals over "
+                    f"{duration(window)}, from which no day's rain can be told. {remedy}"
+                )
+            self.has_moving_totals = True
+            kept, what = on_the_window(series.seconds, window), "Moving totals that overlap others"
+            told = (
+                f"moving totals over {duration(window)}, so one of each {duration(window)} was kept"
+            )
+        elif (interim := interim_reports(series.seconds, series.values)).any():
+            kept, what = ~interim, "Interim totals that the next routine reading includes"
+            told = "totals since the last routine reading, so only the routine ones were kept"
+        else:
+            self._plain.add(series.station)
+            return series
+        if ledger:
+            ledger.routine[what] += int(np.count_nonzero(~kept))
+            ledger.note(f"The values at {{}} were taken as {told}. {remedy}", repr(series.station))
+        series = series.take(kept)
+        if window == DAY:  # a day goes by the date on which most of it lies
+            return replace(series, seconds=(series.seconds - DAY // 2) // DAY * DAY)
         return series
 
     def _differences(self, series: Series, ledger: Ledger | None) -> Series:
@@ -86,7 +128,7 @@ class Preparation:
         series = series.take(~repeats)
         values, gaps = series.values, np.diff(series.seconds)
         schedule = schedule_of(*self._changes(series)) if len(gaps) else Schedule()
-        restarts = schedule.restarts(pd.DatetimeIndex(series.seconds.astype("datetime64[s]")))
+        restarts = schedule.restarts(self._clock(series.seconds))
         # A weighing gauge wavers. Rain counts only once the total passes its highest so far.
         stretch = np.cumsum(restarts | np.append(False, values[1:] < 0.5 * values[:-1]))
         highest = pd.Series(values).groupby(stretch).cummax().to_numpy()

@@ -1,5 +1,7 @@
 """Time steps, and which of a longer step each short one falls in. Tables and cubes share these."""
 
+import re
+
 import numpy as np
 
 from evgrid.events.timeline import DAY, MONTH, YEAR
@@ -54,3 +56,9 @@ def restep_statement(step: int, how: str, at_end: bool) -> str:
         f"The values were {verb} over each {duration(step)}, taking each time as the {side} of its "
         "own step."
     )
+
+
+def was_summed_at_end(history: str) -> bool | None:
+    """Read back the side that the last `restep_statement` in a store's history names."""
+    sides = re.findall(r"taking each time as the (start|end) of its", history)
+    return sides[-1] == "end" if sides else None

@@ -36,6 +36,7 @@ class Beat:
     step: int
     phase: int = 0  # as in an hourly record that is always taken at ten past
     year_start: int = 1  # of water years, each of which goes by the year in which it begins
+    summed_at_end: bool | None = None  # how a store's shorter steps were taken, if it had any
 
     def ticks(self, seconds: np.ndarray) -> np.ndarray:
         if self.step in _CALENDAR:

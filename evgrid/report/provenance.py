@@ -3,6 +3,7 @@
 from hashlib import file_digest
 
 from evgrid.errors import size_text
+from evgrid.ingest.cubes.packed import Packed
 from evgrid.storage import Location
 
 _LISTED, _HASHED_BYTES = 20, 2**28
@@ -11,6 +12,9 @@ _LISTED, _HASHED_BYTES = 20, 2**28
 def input_digests(inputs: list[Location]) -> list[tuple[str, str]]:
     """Each input with its SHA-256, where that is quick."""
     rows, allowance = [], _HASHED_BYTES
+    inputs = list(
+        dict.fromkeys(each.archive if isinstance(each, Packed) else each for each in inputs)
+    )
     for location in inputs[:_LISTED]:
         size = location.local.stat().st_size if not location.is_remote and location.is_file() else 0
         if 0 < size <= allowance:

@@ -1,6 +1,7 @@
 """What one gridded file says of itself, found without reading its values."""
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from evgrid.storage import Location
 from evgrid.study import Observations
 
 MAX_CHUNK_BYTES = 2**30
+_ALL_RAIN = r"total.precip|'precipitation_(flux|amount)"
 
 
 class Term(NamedTuple):
@@ -92,6 +94,7 @@ def read_header(location: Location, source: Observations, like: np.ndarray | Non
         terms = {
             n: Term(whole.variables[n].attrs | shared, whole.variables[n].dtype) for n in names
         }
+        terms |= _emptied_buckets(whole, terms)
     dims = list(map(str, variable.dims))
     layout = Layout(
         tuple(roles.get(dim, FIXED) for dim in dims),
@@ -109,6 +112,17 @@ def read_header(location: Location, source: Observations, like: np.ndarray | Non
     is_alike = like is not None and np.allclose(like, landmarks, rtol=3e-7, atol=1e-4)
     about = (terms, layout, chunks, times, landmarks, notes, statements)
     return Header(location, kind, stamp, *about, None if is_alike else axes)
+
+
+def _emptied_buckets(dataset: xr.Dataset, terms: dict[str, Term]) -> dict[str, Term]:
+    """WRF may keep a total as a remainder, and a count of full buckets that must be added."""
+    size = float(dataset.attrs.get("BUCKET_MM", 0))
+    counts = {f"I_{name}": term for name, term in terms.items() if f"I_{name}" in dataset.variables}
+    return {
+        name: Term(term.attributes | {"scale_factor": size}, dataset.variables[name].dtype)
+        for name, term in counts.items()
+        if size > 0
+    }
 
 
 def _choose_variables(
@@ -149,7 +163,9 @@ def _choose_variables(
     if len(meant := [name for name in meant if name == "precipitation"] or meant) != 1:
         if not meant:
             raise _lacking(location, dataset, names[0], source, suggestion("", listed))
-        likely = "RAINC+RAINNC" if {"RAINC", "RAINNC"} <= {*names} else meant[0]
+        # All that falls, and not its liquid or convective part.
+        whole = [n for n in meant if re.search(_ALL_RAIN, str(fields[n].attrs), re.IGNORECASE)]
+        likely = "RAINC+RAINNC" if {"RAINC", "RAINNC"} <= {*names} else (whole or meant)[0]
         raise InputError(
             f"{location} holds {listing(listed, 15)}. Set `variable`, such as --variable {likely}"
         )

@@ -20,7 +20,7 @@ from evgrid.ingest.cubes.probing import Probe, probe
 from evgrid.ingest.cubes.reading import Groups, Record, Running
 from evgrid.ingest.cubes.times import time_index
 from evgrid.ingest.cubes.units import conversion_of
-from evgrid.ingest.meaning.attributes import Described, Meaning, meaning_of
+from evgrid.ingest.meaning.attributes import Described, Meaning, check_no_overlap, meaning_of
 from evgrid.ingest.meaning.words import says_accumulated
 from evgrid.ingest.quantities import Quantity
 from evgrid.ingest.screening.values import WETTEST_MONTH
@@ -231,7 +231,10 @@ class _Opening:
         found = look()
         is_described = says_accumulated(variable.words) and found.never_falls
         if not (said or found.is_running or is_described):
-            if variable.is_ecmwf_total and 3600 < self._step < DAY and variable.method != "sum":
+            check_no_overlap(variable)
+            is_off_midnight = self._step == DAY and self._seconds[0] % DAY and not variable.bounds
+            is_sparse = 3600 < self._step < DAY or is_off_midnight
+            if variable.is_ecmwf_total and is_sparse and variable.method != "sum":
                 self._notes.append(
                     f"ERA5's `{variable.name}` is one hour's rain, but here it comes every "
                     f"{duration(self._step)}. Unless it was summed, the other hours are absent and "

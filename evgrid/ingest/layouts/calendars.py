@@ -10,7 +10,7 @@ import numpy as np
 from evgrid.errors import InputError
 from evgrid.events.timeline import MONTH
 from evgrid.ingest.quantities import named_in
-from evgrid.ingest.tables.date_texts import MONTHS, calendar_seconds, parse_dates
+from evgrid.ingest.tables.date_texts import MONTHS, calendar_seconds, parse_dates, water_years
 from evgrid.ingest.tables.dates import (
     DATE_KEYS,
     DAY_KEYS,
@@ -52,9 +52,8 @@ class Calendar:
             day = table.find(DAY_KEYS)
             table.habits["period"] = 0 if day else MONTH
             days = whole_numbers(table, day, 1, 31)[:, None] if day else 1
-            return calendar_seconds(
-                years(table, table.need(*YEAR_KEYS))[:, None], self.numbers, days
-            )
+            first = years(table, table.need(*YEAR_KEYS))[:, None]
+            return calendar_seconds(first + (self.numbers < self.numbers[0]), self.numbers, days)
         elif self.kind == "hour":
             seconds = row_times(table, date_format)[:, None] + 3600 * self.numbers
         else:
@@ -81,10 +80,11 @@ def calendar_of(table: Table, known: set[str]) -> Calendar | None:
     if len(named) >= 3 and not (dated or has_month):
         if table.position(YEAR_KEYS) is None or len(set(named.values())) < len(named):
             raise InputError(f"{table.origin}: with a column a month, add a year column.")
-        if list(named.values()) != sorted(named.values()):
+        wraps = np.count_nonzero(np.diff(list(named.values())) < 0)
+        if wraps > 1 or (wraps and not water_years(table.need(*YEAR_KEYS).texts)):
             raise InputError(
                 f"{table.origin}: the months run across New Year, so which year each is in cannot "
-                "be told. Give calendar years, from January."
+                "be told. Write each year as both of its years, such as 2000/01."
             )
         return Calendar("month", list(named), np.array(list(named.values())))
     groups: dict[str, dict[int, int]] = defaultdict(dict)
@@ -100,6 +100,22 @@ def calendar_of(table: Table, known: set[str]) -> Calendar | None:
         if days and _rows_are_months(table) and not (prefix and keys.keys().isdisjoint(columns)):
             return Calendar("day", list(columns), numbers, prefix if named_in(prefix) else "")
     return None
+
+
+def with_year_from(table: Table, labels: Sequence[str]) -> Table:
+    """Give a page of days by months the year that its sheet, title or file is named after."""
+    has_months = sum(key_of(name) in MONTHS for name in table.names) >= 3
+    if not has_months or table.position((*YEAR_KEYS, *DATE_KEYS)) is not None:
+        return table
+    for label in labels:
+        if (
+            len(found := set(re.findall(r"(?<!\d)(?:18|19|20)\d\d(?!\d)(?:[-/]\d{2,4})?", label)))
+            == 1
+        ):
+            codes = np.vstack([table.codes, np.full(len(table.lines), len(table.texts))])
+            texts = np.append(table.texts, np.array([*found], object))
+            return Table(table.origin, [*table.names, "year"], texts, codes, table.lines)
+    return table
 
 
 def _rows_are_months(table: Table) -> bool:

@@ -161,7 +161,7 @@ def value_position(table: Table, candidates: Sequence[int], source: Observations
 def _likely_value(table: Table, candidates: Sequence[int]) -> str:
     """Prefer a quantity's name; then, as rain would be, the largest of those that are often 0."""
 
-    def likeness(position: int) -> tuple[bool, bool, bool, float]:
+    def likeness(position: int) -> tuple[bool, bool, bool, bool, float]:
         column = table.column(position)
         values = pd.to_numeric(column.texts, errors="coerce")[column.codes]
         is_named = bool(named_in(column.name)) and not _WEATHER.fullmatch(role_key(column.name))
@@ -170,6 +170,7 @@ def _likely_value(table: Table, candidates: Sequence[int]) -> str:
             is_named,
             "precip" in key_of(column.name),
             bool(is_named or np.mean(values == 0) > 0.2),
+            is_named or len(column.texts) > 10,  # a code for the kind of rain has few values
             total,
         )
 

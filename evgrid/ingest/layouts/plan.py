@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from evgrid.errors import InputError, listing
 from evgrid.ingest.coordinates import LAT_KEYS, LON_KEYS, X_KEYS, Y_KEYS
 from evgrid.ingest.layouts.calendars import Calendar, calendar_of
@@ -59,6 +61,7 @@ def plan_of(
         values = calendar.positions
     elif not is_long and _is_wide(table, free, station, title, units, request):
         values = _without_prose(table, free, request)
+        _check_one_time_axis(table, values)
         stations = [_without_units(names[i], request.known) for i in values]
         units = units or [name.removeprefix(_without_units(name, request.known)) for name in names]
         if request.known.isdisjoint(stations):
@@ -142,6 +145,22 @@ def _counts_and_times(table: Table, unlisted: list[int], candidates: int) -> lis
         or any(test(table.column(i)) for test in (Column.holds_times, counts_rows, is_constant))
     ]
     return found if len(found) < candidates else []
+
+
+def _check_one_time_axis(table: Table, values: list[int]) -> None:
+    """Stations that stand side by side with their own dates would all get those of the first."""
+    between = sorted(set(range(values[0], values[-1])) - set(values))
+    first = min(time_columns(table), default=None)
+    for column in filter(Column.holds_times, map(table.column, between[:50])):
+        if first is not None and not np.array_equal(
+            column.strings(), table.column(first).strings()
+        ):
+            raise InputError(
+                f"{table.origin}: the stations after column '{column.name}' seem to have dates of "
+                "their own. Read each pair alone with `time_column` and `variable`, such as "
+                f"--time-column '{column.name}' --variable '{table.names[values[-1]]}'; or put "
+                "each on its own sheet."
+            )
 
 
 def _may_be_rain(source: Observations, stated: str) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from evgrid.errors import InputError, listing, suggestion
+from evgrid.ingest.layouts.calendars import with_year_from
 from evgrid.ingest.layouts.flags import (
     ACCUMULATED_WORDS,
     TRACE_WORDS,
@@ -76,8 +77,11 @@ class RecordTable:
             table = selected_rows(table, request, self._labels)
         if not len(table.lines):
             return
+        document = self._document
+        table = with_year_from(table, (document.sheet or "", " ".join(self._title), document.stem))
         if not self._plan:
-            check_names(self._document, self._header, time_columns(table))
+            own = [i for i in time_columns(table) if i < len(self._header.names)]
+            check_names(document, self._header, own)
             self._plan = plan_of(table, self._units_row, self._station, self._title, request)
             ids = self._header.positions(STATION_KEYS)
             check_names(self._document, self._header, [*self._plan.values, *ids])

@@ -8,7 +8,7 @@ from typing import Any
 from evgrid.errors import InputError
 from evgrid.events.timeline import DAY, MONTH, YEAR
 from evgrid.ingest.cubes.units import Conversion
-from evgrid.ingest.meaning.words import durations_in, says_maximum
+from evgrid.ingest.meaning.words import counted_durations, durations_in, says_maximum
 from evgrid.ingest.steps import duration
 from evgrid.study import Observations
 
@@ -179,3 +179,15 @@ def _of_mean_depths(variable: Described, meaning: Meaning) -> Meaning:
     )
     conversion = replace(meaning.conversion, per_seconds=seconds)
     return replace(meaning, conversion=conversion, notes=[note] * (seconds < variable.step))
+
+
+def check_no_overlap(variable: Described) -> None:
+    """Refuse depths such as a radar's 24-hour totals of every hour, which count rain many times."""
+    covered = variable.bounds or min(counted_durations(variable.words), default=0)
+    if variable.step < DAY and covered >= 2 * variable.step:
+        raise variable.refusal(
+            f"seems to be a total over {duration(covered)}, but comes every "
+            f"{duration(variable.step)}, so its values overlap. Give one for each "
+            f"{duration(covered)}. If each is its own step's rain, set `values: total` "
+            "(--values total)."
+        )

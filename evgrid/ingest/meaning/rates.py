@@ -1,13 +1,16 @@
 """Turn stations' rates of rain, such as mm/h, into depths."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from evgrid.errors import InputError
 from evgrid.events.timeline import DAY, MONTH, YEAR
+from evgrid.ingest.meaning.words import counted_durations
 from evgrid.ingest.readings import Readings, Request
 from evgrid.ingest.steps import calendar_step, duration
+from evgrid.text import key_of
 
 
 def as_depths(flat: Readings, request: Request) -> Readings:
@@ -26,8 +29,15 @@ def as_depths(flat: Readings, request: Request) -> Readings:
     lasting = None
     if measure.is_maximum or step == YEAR:
         given = request.source.step_seconds
-        lasting = given if given and given < step else measure.duration or measure.per_seconds
-        if lasting < 3600 and not (given or measure.duration):
+        named = measure.duration or _named_duration(measure.name, request.source.selection)
+        lasting = given if given and given < step else named or measure.per_seconds
+        if lasting == 3600 and not (given or named):
+            request.ledger.note(
+                "{} holds the largest rates an hour, which were taken to have lasted 1 h. If they "
+                "are of another duration, every level is wrong: set `step`, such as --step 1d.",
+                flat.origin,
+            )
+        elif lasting < 3600 and not (given or named):
             raise InputError(
                 f"{flat.origin} holds the largest rates, over an unknown duration. Give it as "
                 "`step` (--step), such as 1d or 1h."
@@ -51,6 +61,15 @@ def as_depths(flat: Readings, request: Request) -> Readings:
     factor = measure.factor * seconds / measure.per_seconds * days
     measure = replace(measure, factor=factor, per_seconds=None, duration=lasting)
     return replace(flat, measure=measure)
+
+
+def _named_duration(name: str | None, selection: Mapping[str, Sequence[str]]) -> int | None:
+    """Find it in a column's name, such as "24h (mm/h)", or in a label, as in duration_min=10."""
+    texts = [name or ""]
+    for column, labels in selection.items():
+        if len(labels) == 1:
+            texts += [labels[0], f"{labels[0].removesuffix('.0')}_{key_of(column).split('_')[-1]}"]
+    return next((min(found) for text in texts if (found := counted_durations(text))), None)
 
 
 def _step_of(flat: Readings) -> int | None:

@@ -4,6 +4,7 @@ Once it is wet, ordinary rain falls from one step to the next about half of the 
 total falls only when it restarts, and stays level while the weather is dry.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +17,10 @@ from evgrid.events.timeline import DAY, MONTH, YEAR
 _PERIODS = (DAY, 12 * 3600, 6 * 3600, 3 * 3600, MONTH, YEAR)
 _WET_MM = 0.1
 _NOISE_MM = 0.02  # packing moves a value by less
+_NOISE_SHARE = 0.002  # of its contents, by which a weighing gauge wavers
 ENOUGH_CHANGES = 30
+_ENOUGH_TIMES = 20  # the cells of a grid fall together, so time steps are counted too
+_HOUR = 3600
 
 
 class Changes(NamedTuple):
@@ -30,8 +34,9 @@ class Changes(NamedTuple):
     def of(cls, before: np.ndarray, after: np.ndarray, mm: float = 1.0) -> "Changes":
         """The values are over (time, site), and `mm` is a millimetre in their units."""
         wet, change = before > _WET_MM * mm, after - before
-        noise = _NOISE_MM * mm
-        kinds = (change > noise, np.abs(change) <= noise, change < -noise)
+        noise = np.maximum(_NOISE_MM * mm, _NOISE_SHARE * before)
+        rose, fell = change > _NOISE_MM * mm, change < -noise
+        kinds = (rose, (change == change) & ~rose & ~fell, fell)
         return cls(*(np.count_nonzero(wet & kind, axis=1) for kind in kinds))
 
 
@@ -41,11 +46,17 @@ class Schedule:
 
     period: int = 0
     phase: int = 0
+    # If it moves with summer time: the days on which it was seen to restart, and the phases then.
+    seen: tuple[np.ndarray, np.ndarray] | None = None
 
     def restarts(self, times: pd.Index) -> np.ndarray:
         if not self.period:
             return np.zeros(len(times), bool)
-        return _phases(times, self.period) == self.phase
+        phase: np.ndarray | int = self.phase
+        if self.seen:
+            days, phases = self.seen
+            phase = phases[np.searchsorted((days[:-1] + days[1:]) / 2, _days(times))]
+        return _phases(times, self.period) == phase
 
     def __str__(self) -> str:
         if not self.period:
@@ -62,31 +73,62 @@ def _phases(times: pd.Index, period: int) -> np.ndarray:
     return days * DAY + clock
 
 
+def _days(times: pd.Index) -> np.ndarray:
+    return 366 * np.asarray(times.year, np.int64) + np.asarray(times.dayofyear)
+
+
 def schedule_of(changes: Changes, times: pd.Index) -> Schedule:
     """Find a period at whose start most wet values fall, and nearly no others do."""
     falls, wet = changes.falls, np.sum(changes, axis=0)
-    for period in _PERIODS if falls.any() else ():
-        phases = _phases(times, period)
-        distinct, index = np.unique(phases, return_inverse=True)
-        best = int(np.bincount(index, falls).argmax())
-        on_time = index == best
-        is_kept = falls[on_time].sum() >= max(0.98 * falls.sum(), 0.6 * wet[on_time].sum())
-        if is_kept and len(distinct) > 1:
-            return Schedule(period, int(distinct[best]))
+    for schedule in _candidates(changes, times) if falls.any() else ():
+        on_time = schedule.restarts(times)
+        if falls[on_time].sum() >= max(0.98 * falls.sum(), 0.6 * wet[on_time].sum()):
+            return schedule
     return Schedule()
+
+
+def _candidates(changes: Changes, times: pd.Index) -> Iterator[Schedule]:
+    falls = changes.falls
+    for period in _PERIODS:
+        distinct, index = np.unique(_phases(times, period), return_inverse=True)
+        if len(distinct) > 1:
+            yield Schedule(period, int(distinct[np.bincount(index, falls).argmax()]))
+    phases = _phases(times, DAY)
+    distinct, index = np.unique(phases, return_inverse=True)
+    commonest = distinct[np.argsort(np.bincount(index, falls))[-2:]]
+    if np.ptp(commonest) in (_HOUR, DAY - _HOUR):
+        seen = (falls > 0) & np.isin(phases, commonest)
+        # Showers at the same two hours would alternate, and not change twice a year.
+        if np.count_nonzero(np.diff(phases[seen])) <= 2 + 3 * np.ptp(_days(times)) / 366:
+            # While it changes, a total that stays level at one hour restarts at the other.
+            known = pd.Series(np.where(seen, phases, np.nan))
+            changing = (known.ffill() != known.bfill()).to_numpy()
+            seen |= changing & (changes.levels > 0) & np.isin(phases, commonest)
+            then = np.where(falls > 0, phases, commonest.sum() - phases)
+            yield Schedule(DAY, int(commonest[-1]), (_days(times)[seen], then[seen]))
 
 
 def is_running(changes: Changes, times: pd.Index) -> bool | None:
     """Say whether the values are running totals, or None if too few of them are wet to tell."""
     rises, levels, falls = (int(counts.sum()) for counts in changes)
-    if np.count_nonzero(changes.falls) > max(
-        0.6 * np.count_nonzero(changes.rises + changes.levels), 9
-    ):
-        return False
     schedule = schedule_of(changes, times)
-    if schedule.period and changes.rises[~schedule.restarts(times)].sum() >= ENOUGH_CHANGES:
-        return True
-    if rises >= ENOUGH_CHANGES and falls <= 0.2 * rises and levels >= 0.25 * rises:
+    if schedule.period:
+        between = ~schedule.restarts(times)
+        rising, level = changes.rises[between], changes.levels[between]
+        # A few rises tell it from a rate that is repeated over several steps.
+        is_shown = np.count_nonzero(rising + level) >= _ENOUGH_TIMES and rising.sum() >= 5
+        if is_shown and (rising + level).sum() >= ENOUGH_CHANGES:
+            return True
+    is_wet = np.count_nonzero(changes.rises + changes.levels)
+    falls_often = np.count_nonzero(changes.falls) > max(0.6 * is_wet, 9)
+    if falls_often and not schedule.period:
+        return False
+    if (
+        not falls_often
+        and rises >= ENOUGH_CHANGES
+        and falls <= 0.2 * rises
+        and levels >= 0.25 * rises
+    ):
         return True
     is_clear = falls >= ENOUGH_CHANGES and np.count_nonzero(changes.falls) >= 3
     return False if is_clear and not schedule.period else None

@@ -26,14 +26,17 @@ def says_accumulated(text: str) -> bool:
     return bool(re.search(r"ac+umul|cumulat", text, re.IGNORECASE))
 
 
+def counted_durations(text: str) -> list[int]:
+    """List the seconds of each number with a unit of time, such as "24h" or "three-hour"."""
+    found = _COUNTED.findall(key_of(text))
+    counted = ((_COUNTS.get(count) or int(count)) * _UNITS[unit] for count, unit in found)
+    return [seconds for seconds in counted if seconds]
+
+
 def durations_in(text: str) -> list[int]:
     """List the seconds that a text such as "daily maximum of 3-hour rain" speaks of."""
-    key = key_of(text)
-    counted = [
-        (_COUNTS.get(count) or int(count)) * _UNITS[unit] for count, unit in _COUNTED.findall(key)
-    ]
-    plain = [seconds for form, seconds in _PLAIN.items() if re.search(form, key)]
-    return [seconds for seconds in counted if seconds] or plain
+    plain = [seconds for form, seconds in _PLAIN.items() if re.search(form, key_of(text))]
+    return counted_durations(text) or plain
 
 
 def maxima_method(seconds: int | None) -> str:
