@@ -6,7 +6,7 @@ COPY catalogs catalogs
 COPY evgrid evgrid
 COPY services services
 RUN python -m venv /opt/evgrid \
-    && /opt/evgrid/bin/pip install --no-cache-dir -c requirements.lock '.[remote]'
+    && /opt/evgrid/bin/pip install --no-cache-dir -c requirements.lock '.[grib,remote]'
 
 FROM python:3.11-slim
 # Rasterio's wheel needs libexpat, which the slim image lacks.
@@ -19,7 +19,8 @@ COPY --from=build /opt/evgrid /opt/evgrid
 # The caches are under /tmp so that any user id, and a read-only root, will do.
 ENV PATH=/opt/evgrid/bin:$PATH \
     NUMBA_CACHE_DIR=/tmp/numba \
-    MPLCONFIGDIR=/tmp/matplotlib
+    MPLCONFIGDIR=/tmp/matplotlib \
+    XDG_CACHE_HOME=/tmp/cache
 USER 1000
 WORKDIR /data
 CMD ["evgrid", "--help"]

@@ -40,6 +40,7 @@ spec:
             - {name: PORT, value: "8000"}
             - {name: SCHEDULER, value: "tcp://evgrid-jobs-scheduler:8786"}
             - {name: EVGRID_DATA, value: /data/catalog}
+            - {name: EVGRID_CACHE, value: /data/.cache}  # where the workers see it too
           envFrom:
             - secretRef: {name: evgrid-token}
           ports:
@@ -85,7 +86,14 @@ spec:
         - name: worker
           image: &image evgrid:latest
           imagePullPolicy: IfNotPresent
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          # Dask would divide the pod's memory by the node's cores, so it is told the limit.
+          args:
+            - dask
+            - worker
+            - --name=$(DASK_WORKER_NAME)
+            - --nthreads=1
+            - --memory-limit=2GiB
+            - --no-dashboard
           resources:
             requests: {cpu: "1", memory: 2Gi}
             limits: {memory: 2Gi}

@@ -4,6 +4,9 @@
 #   kubectl create secret generic evgrid-storage \
 #     --from-literal AWS_ACCESS_KEY_ID=... --from-literal AWS_SECRET_ACCESS_KEY=...
 #   kubectl apply -f deploy/kubernetes.yaml
+#
+# If it fails, `kubectl logs evgrid-runner` says why. Delete the DaskJob and apply it again, and the
+# run goes on from what it had finished.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -21,14 +24,29 @@ metadata:
 spec:
   job:
     spec:
-      # A run that is stopped, or that starts before any worker, goes on when it is restarted.
-      restartPolicy: OnFailure
+      # The operator frees the workers only when this pod ends, so a run that fails must end it.
+      restartPolicy: Never
       securityContext: &unprivileged
         runAsNonRoot: true
         runAsUser: 1000
+      # The pod may start long before the cluster has found its nodes.
+      initContainers:
+        - name: wait
+          image: &image evgrid:latest
+          imagePullPolicy: IfNotPresent
+          args:
+            - python
+            - -c
+            - |
+              import sys, distributed
+              with distributed.Client(sys.argv[1], timeout=1800) as client:
+                  client.wait_for_workers(1, timeout=1800)
+            - $(SCHEDULER)
+          env:
+            - {name: SCHEDULER, value: "tcp://evgrid-scheduler:8786"}  # after the DaskJob's name
       containers:
         - name: run
-          image: &image evgrid:latest
+          image: *image
           imagePullPolicy: IfNotPresent
           args: [evgrid, run, study.yaml, -o, $(OUTPUT), --scheduler, $(DASK_SCHEDULER_ADDRESS)]
           workingDir: /study
@@ -53,7 +71,14 @@ spec:
             - name: worker
               image: *image
               imagePullPolicy: IfNotPresent
-              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+              # Dask would divide the pod's memory by the node's cores, so it is told the limit.
+              args:
+                - dask
+                - worker
+                - --name=$(DASK_WORKER_NAME)
+                - --nthreads=1
+                - --memory-limit=2GiB
+                - --no-dashboard
               envFrom: *credentials
               resources:
                 requests: {cpu: "1", memory: 2Gi}

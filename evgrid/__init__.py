@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from evgrid.diagnostics.intervals import level_intervals
     from evgrid.diagnostics.thresholds import choose_threshold
     from evgrid.diagnostics.trends import trend_tests
-    from evgrid.errors import InputError
+    from evgrid.errors import DamagedResult, InputError
     from evgrid.events.maxima import block_maxima
     from evgrid.events.peaks import peaks_over_threshold
     from evgrid.forecasting.command import forecast
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from evgrid.validation.command import validate
 
 __all__ = [
+    "DamagedResult",
     "InputError",
     "Result",
     "block_maxima",
@@ -49,6 +50,7 @@ __all__ = [
 
 # Imported on first use, so that `evgrid --help` does not wait for the scientific stack.
 _HOMES = {
+    "DamagedResult": "errors",
     "InputError": "errors",
     "Result": "results.result",
     "block_maxima": "events.maxima",

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from evgrid.errors import InputError, suggestion
 from evgrid.schema import Section
+from evgrid.storage import is_url
 from evgrid.study import Grid, Observed
 from evgrid.yaml_files import read_yaml, validated
 
@@ -66,10 +67,10 @@ def catalog_entry(name: str) -> Dataset:
 
 
 def folder_of(name: str, dataset: Dataset) -> Path:
-    """It must hold the records."""
+    """It must hold the records, unless they are given by their URLs."""
     folder = data_root() / dataset.folder
     for pattern in dataset.observations.paths if dataset.observations else ():
-        if not glob.glob(pattern, root_dir=folder):  # noqa: PTH207
+        if not is_url(pattern) and not glob.glob(pattern, root_dir=folder):  # noqa: PTH207
             raise InputError(
                 f"Dataset '{name}' needs {folder / pattern}, which is missing. Set EVGRID_DATA to "
                 f"the folder that holds {dataset.folder}/. Where to get the data: {dataset.source}"

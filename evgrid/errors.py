@@ -1,6 +1,7 @@
 """The errors that are the user's to mend, and the makings of their messages."""
 
-from collections.abc import Iterable
+import errno
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -16,6 +17,52 @@ class ResumableError(InputError):
     """One that is mended outside the study, so the work done until then is worth keeping."""
 
 
+class DamagedResult(InputError):
+    """A result's files are not as its run wrote them.
+
+    `faults` says of each such file that it "is missing", "is cut short" or "has been changed".
+    """
+
+    def __init__(self, message: str, faults: Mapping[str, str] = {}) -> None:
+        super().__init__(message)
+        self.faults = dict(faults)
+
+
+def damaged_result(folder: object, faults: Mapping[str, str]) -> DamagedResult:
+    return DamagedResult(
+        f"{folder} is damaged, or was only partly copied: {faults_text(faults)}. Copy it again, or "
+        "run its study again.",
+        faults,
+    )
+
+
+def faults_text(faults: Mapping[str, str]) -> str:
+    return listing((f"{name} {fault}" for name, fault in faults.items()), 3)
+
+
+class WriteError(ResumableError, OSError):
+    """The system refused a write. It keeps the system's `errno`."""
+
+    @classmethod
+    def of(cls, cause: Exception, message: str) -> "WriteError":
+        error = cls(message)
+        error.errno = getattr(cause, "errno", None)
+        return error
+
+
+def is_out_of_space(error: BaseException) -> bool:
+    """The disk is full, or a quota or a limit on the size of files has been reached."""
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def cause_of(error: Exception) -> str:
+    """Return the system's words for an error, with the file that it concerns."""
+    if getattr(error, "errno", None) == errno.ENOSPC:
+        return "the disk is full"
+    words, file = getattr(error, "strerror", None), getattr(error, "filename", None)
+    return f"{file}: {words}" if words and file else words or str(error) or type(error).__name__
+
+
 def size_text(size: float) -> str:
     """Bytes, for a message."""
     units = ("bytes", "kB", "MB", "GB", "TB", "PB")
@@ -24,7 +71,9 @@ def size_text(size: float) -> str:
 
 
 def unwritable(path: object, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot write there ({error.strerror or error}). Choose another.")
+    remedy = "Make room, or choose another place" if is_out_of_space(error) else "Choose another"
+    cause = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
+    return WriteError.of(error, f"{path}: cannot write there ({cause}). {remedy}.")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -2,13 +2,16 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
+from uuid import uuid4
 
 import zarr
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, WriteError, cause_of, unwritable
+from evgrid.interrupts import uninterrupted
 from evgrid.storage import UNFINISHED, Location
 
 FORMAT_VERSIONS = {"observations": 1, "result": 1, "validation": 1, "posterior": 1, "simulation": 1}
@@ -44,9 +47,9 @@ def stored_attributes(store: Location) -> dict[str, Any]:
         return {}
 
 
-def withdraw(store: Location, kind: str, files: list[str]) -> None:
+def withdraw(store: Location, kind: str, files: list[str], **more: str) -> None:
     """Stop a store from opening, while still showing that it and `files` are evgrid's."""
-    attributes = {"evgrid_format": kind, "replacing": files}
+    attributes = {"evgrid_format": kind, "replacing": files, **more}
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     (store / ROOT).write(json.dumps(root).encode())
 
@@ -55,6 +58,8 @@ def replace_store(new: Location, store: Location) -> None:
     """Fill a withdrawn store. Its root comes last, and only then does it open."""
     for name in {name.split("/")[0] for name in store.files()} - {ROOT}:
         (store / name).remove()
+    if left := set(store.files()) - {ROOT}:  # an old chunk would pass for one of the new store
+        raise OSError(f"{store / min(left)} cannot be deleted")
     names = [name for name in finished_files(new) if name != ROOT]
     new.each(lambda name: (new / name).copy_to(store / name), names)
     (store / ROOT).write((new / ROOT).read())
@@ -76,3 +81,48 @@ def check_version(path: Location, attributes: Mapping[Any, Any], kind: str) -> N
             f"{path} has format version {stored}, and this evgrid reads up to "
             f"{FORMAT_VERSIONS[kind]}. Upgrade evgrid."
         )
+
+
+@contextmanager
+def replacing(path: Location, kind: str) -> Iterator[Location]:
+    """A scratch folder. Its store `new` replaces the one at `path` only once it is whole."""
+    path = path if path.is_remote else Location.of(path.local.resolve())
+    scratch = path.parent / f".{path.name}.{uuid4().hex[:8]}"
+    try:
+        (scratch / "begun").write(b"")
+        yield scratch
+        consolidate(scratch / "new")
+    except BaseException as error:
+        scratch.remove()
+        if isinstance(error, OSError) and not isinstance(error, InputError):
+            raise unwritable(path, error) from None
+        raise
+    with uninterrupted():
+        (_copy_into_place if path.is_remote else _rename_into_place)(scratch, path, kind)
+        scratch.remove()
+
+
+def _rename_into_place(scratch: Location, path: Location, _: str) -> None:
+    old = scratch / "old"
+    try:
+        if path.exists():
+            path.local.rename(old.local)
+        (scratch / "new").local.rename(path.local)
+    except OSError as error:
+        if old.exists():
+            old.local.rename(path.local)
+        scratch.remove()
+        raise unwritable(path, error) from None
+
+
+def _copy_into_place(scratch: Location, path: Location, kind: str) -> None:
+    """Object storage cannot rename, so the new store is kept until its copy is whole."""
+    try:
+        withdraw(path, kind, [])
+        replace_store(scratch / "new", path)
+    except Exception as error:  # each file system has errors of its own
+        raise WriteError.of(
+            error,
+            f"{path} could not be replaced ({cause_of(error)}). The new store is whole in "
+            f"{scratch / 'new'}: copy it there.",
+        ) from error

@@ -3,13 +3,15 @@
 import json
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
 
 import psutil
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from evgrid.errors import InputError, ResumableError, unwritable
 from evgrid.storage import Location
@@ -17,6 +19,7 @@ from evgrid.storage import Location
 LOCK = ".evgrid-lock"
 LEASE_SECONDS = 120
 _RENEWAL_SECONDS = 10
+_DELETES_OPEN_FILES = sys.platform != "win32"
 
 
 def locked(
@@ -49,11 +52,25 @@ def _file_locked(folder: Location, guarded: Location) -> Iterator[Callable[[], N
     try:
         yield lambda: None
     finally:
-        (path / LOCK).unlink(missing_ok=True)
-        lock.release()
+        _release(lock, path / LOCK)
         for each in created:
             with suppress(OSError):
                 each.rmdir()
+
+
+def _release(lock: BaseFileLock, file: Path) -> None:
+    """Release the lock and delete its file, in the order that is safe on this system.
+
+    On POSIX the file goes first, or it could be deleted under the next holder. Windows deletes no
+    open file: there it goes last, and stays if the next holder has opened it.
+    """
+    if not _DELETES_OPEN_FILES:
+        lock.release()
+    try:
+        with suppress(OSError):
+            file.unlink()
+    finally:
+        lock.release()
 
 
 @contextmanager
@@ -92,13 +109,18 @@ def _leased(folder: Location, guarded: Location) -> Iterator[Callable[[], None]]
     finally:
         stopped.set()
         renewer.join()
-        if latest() == number:
-            leases.remove()
+        with suppress(Exception):  # it lapses by itself, and an earlier error matters more
+            if latest() == number:
+                leases.remove()
 
 
 def _machine() -> str:
     """Containers can share a host name without sharing process ids; their first process differs."""
-    return f"{socket.gethostname()} {psutil.Process(min(psutil.pids())).create_time():.0f}"
+    try:
+        began = psutil.Process(min(psutil.pids())).create_time()
+    except psutil.Error:  # macOS and Windows may hide their first process
+        began = psutil.boot_time()
+    return f"{socket.gethostname()} {began:.0f}"
 
 
 def _claim() -> bytes:

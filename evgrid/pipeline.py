@@ -24,6 +24,7 @@ from evgrid.models.site import no_fit, too_little_data
 from evgrid.report.evidence import LIMITS, examine_each
 from evgrid.report.writing import report_pictures, write_descriptions
 from evgrid.results import folder, store
+from evgrid.results.lettering import lettering_notes
 from evgrid.results.map_files import write_map_files
 from evgrid.results.naming import maps_of
 from evgrid.results.plots import Backdrop
@@ -137,7 +138,7 @@ def run_study(study: Study, output: Location, runner: Runner) -> Result:
                 panels = space.receipts / "panels"
                 evidence = examine_each(whole, sites, fitted, context, survey.noun, panels)
                 write_descriptions(*found, evidence, *told)
-            store.seal(space.store, attributes, folder.files_in(space.result))
+            store.seal(space.result, attributes)
     return open_result(output.url)
 
 
@@ -173,6 +174,7 @@ def _write_maps(
     if not counts and (fitted.review or fitted.account):
         layers = store.map_layers(layers)
     context.notes.extend(map_notes(counts) if counts else [])
+    context.notes.extend(lettering_notes(attributes["title"], attributes["description"]))
     backdrop = Backdrop(survey.area.grid, survey.area.boundary, *survey.gauges(), bool(counts))
     wanted = maps_of(layers), report_pictures(layers, space)
     write_map_files(runner, *wanted, layers, backdrop, space.result, space.receipts / "maps")

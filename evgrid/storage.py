@@ -6,10 +6,11 @@ No name is ever expanded as a glob except by `matching`, so brackets in a path a
 import glob
 import os
 import shutil
+import stat
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,14 @@ from typing import Any
 import fsspec
 from zarr.storage import FsspecStore, LocalStore
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, is_out_of_space
 
 STAGING = ".evgrid-partial"  # the folder in which a result is built
 UNFINISHED = ".partial"  # Zarr ends the names of its own half-written chunks alike
 # Other processes write while this one looks, so a remembered listing would be wrong.
 _OPTIONS = {"use_listings_cache": False}
 _REQUESTS_AT_ONCE = 16
+_TRIAL_BYTES = 2**20
 
 
 def is_url(name: str) -> bool:
@@ -52,6 +54,11 @@ class Location:
     @property
     def is_remote(self) -> bool:
         return is_url(self.url)
+
+    @property
+    def can_be_listed(self) -> bool:
+        """A web server need not tell which files it has."""
+        return not self.url.startswith(("http:", "https:"))
 
     @property
     def name(self) -> str:
@@ -120,6 +127,23 @@ class Location:
             if not name.endswith("/")
         }
 
+    def sizes(self, entries: Iterable[str]) -> dict[str, int]:
+        """The size of each file that is one of these entries, or is inside one."""
+        if self.is_remote:
+            files, path = self._found()
+            found = files.find(path := files._strip_protocol(path), detail=True)
+            return {name[len(path) :].lstrip("/"): about["size"] for name, about in found.items()}
+        sizes, waiting = {}, list(entries)
+        while waiting:
+            name = waiting.pop()
+            with suppress(FileNotFoundError, NotADirectoryError):
+                about = os.stat(path := f"{self.url}/{name}")  # noqa: PTH116  (a Path is slower)
+                if stat.S_ISDIR(about.st_mode):
+                    waiting += [f"{name}/{inside}" for inside in os.listdir(path)]  # noqa: PTH208
+                else:
+                    sizes[name] = about.st_size
+        return sizes
+
     def free_bytes(self) -> float:
         """Return the room on the disk that would hold this; object storage has no end."""
         if self.is_remote:
@@ -151,7 +175,12 @@ class Location:
         if beside:
             beside.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(UNFINISHED, ".", beside) as folder:
-            yield (draft := Path(folder, self.name))
+            try:
+                yield (draft := Path(folder, self.name))
+            except Exception as error:
+                if not isinstance(error, InputError) and not is_out_of_space(error):
+                    check_room(Path(folder))
+                raise
             if beside:
                 draft.replace(self.local)
             else:
@@ -180,7 +209,7 @@ class Location:
             files, path = self._found()
             self.each(lambda name: files.rm_file(f"{path}/{name}".rstrip("/")), self.files())
         elif self.local.is_dir() and not self.local.is_symlink():
-            shutil.rmtree(self.local, ignore_errors=True)
+            shutil.rmtree(self.local, ignore_errors=True)  # a task may be writing in it still
         else:
             self.local.unlink(missing_ok=True)
 
@@ -198,6 +227,29 @@ class Location:
             whole = {"max_concurrency": 1} if self.url.startswith(("s3:", "s3a:")) else {}
             return FsspecStore.from_url(self.url, _OPTIONS | whole, read_only=read_only)
         return LocalStore(self.local, read_only=read_only)
+
+
+def check_room(drafts: Path) -> None:
+    """Raise the system's own error if the largest draft in a folder cannot grow.
+
+    GDAL, SQLite and HDF5 each report a full disk in their own way, or not at all.
+    """
+    written = [path for path in drafts.iterdir() if path.is_file()]
+    largest = max(written, key=lambda path: path.stat().st_size, default=drafts / "trial")
+    try:
+        with largest.open("ab", buffering=0) as file:
+            size, trial = (
+                file.tell(),
+                memoryview(os.urandom(_TRIAL_BYTES)),
+            )  # zeros may take no room
+            try:
+                while trial:
+                    trial = trial[file.write(trial) :]
+            finally:
+                file.truncate(size)
+    except OSError as error:
+        if is_out_of_space(error):
+            raise
 
 
 @contextmanager

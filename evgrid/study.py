@@ -70,6 +70,11 @@ ColumnNames = Annotated[list[str], BeforeValidator(_split_at_commas)]
 Label = Annotated[str, BeforeValidator(_date_as_text)]
 
 
+def _norway(country: Any) -> Any:
+    """Most readers of YAML turn Norway's code into False."""
+    return "NO" if country is False else country
+
+
 class Files(Section):
     path: str | list[str] | None = None
     dataset: str | None = None
@@ -89,7 +94,7 @@ class Files(Section):
     select: dict[str, Label | Annotated[list[Label], Field(min_length=1)]] | None = None
     data: Annotated[Any, Field(exclude=True)] = None  # saved to a `path` before it gets here
     suspect: Literal["keep", "drop"] | None = None
-    country: str | None = None
+    country: Annotated[str, BeforeValidator(_norway)] | None = None
     box: Annotated[list[float], Field(min_length=4, max_length=4)] | None = None
     credit: str | None = None
 

@@ -16,6 +16,8 @@ from evgrid.errors import InputError, suggestion
 _OF_THE_SITE_TOO = ("status", "n", "years")
 OWN_UNITS = "those of the variable"
 
+SECOND_POSITION = "second_position"
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -93,3 +95,12 @@ def margin_layers(layers: xr.Dataset, name: str | None) -> xr.Dataset:
     if "margin_status" not in layers:  # a drought's marks share their site's status and rate
         kept += ["status", "rate", "rate_sd"]
     return own[kept].rename(renamed)
+
+
+def own_position(sites: xr.Dataset, variable: str | None) -> list[float] | None:
+    """Return where the second of a pair of stations is, if that is the `variable`.
+
+    The pair is one site, which stands where the first is.
+    """
+    is_second = variable is not None and list(names_in(sites)[1:]) == [variable]
+    return sites.attrs.get(SECOND_POSITION) if is_second else None

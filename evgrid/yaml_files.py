@@ -1,5 +1,6 @@
 """Read a YAML file into a schema, with messages that name the line and the remedy."""
 
+import re
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -18,6 +19,20 @@ Lines = dict[tuple[str, ...], int]
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
+class _Loader(yaml.SafeLoader):
+    """Reads only `true` and `false` as booleans, and no number as octal, as YAML 1.2 does.
+
+    `NO` may be Norway and `0123` a station. Where a boolean or a number is due, the schema makes
+    one of such text.
+    """
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        tag = super().resolve(kind, value, implicit)
+        is_word = tag.endswith(":bool") and value.lower() not in ("true", "false")
+        is_padded = tag.endswith(":int") and re.fullmatch(r"0\d+", value)
+        return self.DEFAULT_SCALAR_TAG if is_word or is_padded else tag
+
+
 def read_yaml(path: Path) -> tuple[dict[str, Any], Lines]:
     """The content, and the line of each key."""
     text = read_utf8(path, MAX_BYTES).decode()
@@ -30,7 +45,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Lines]:
             if depth > MAX_DEPTH:
                 raise InputError(f"{path}: nested over {MAX_DEPTH} levels deep. Flatten it.")
         _index(path, yaml.compose(text, yaml.SafeLoader), lines)
-        content = yaml.safe_load(text)
+        content = yaml.load(text, _Loader)
     except InputError:
         raise
     except (yaml.YAMLError, ValueError) as error:

@@ -8,8 +8,9 @@ from uuid import uuid4
 import fsspec
 import pytest
 from hypothesis import settings
+from playwright.sync_api import expect, sync_playwright
 from processes import Processes, free_port, listening, wait_until
-from serving import in_process, triangle
+from serving import as_process, in_process, triangle
 from simulated import cube, save, without_pictures
 
 import evgrid
@@ -112,3 +113,35 @@ def chromium():
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Install chromium.")
     return path
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory, triangle_result, cube_result):
+    with Processes(tmp_path_factory.mktemp("live")) as started:
+        own = shutil.copytree(triangle_result.path, started.folder / "own")
+        folders = (started.folder, cube_result.path)
+        process, client = as_process(
+            started, *folders, EVGRID_TOKEN="t", EVGRID_DATA=started.folder
+        )
+        with client:
+            client.url, client.log, client.own = str(client.base_url).rstrip("/"), process.log, own
+            yield client
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    with sync_playwright() as playwright:
+        expect.set_options(timeout=30_000)
+        yield playwright.chromium.launch(executable_path=chromium, args=[offline])
+
+
+@pytest.fixture
+def page(browser, live):
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on("request", lambda asked: asked.url.startswith(live.url) or faults.append(asked.url))
+    page.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
+    yield page
+    page.context.close()
+    assert not faults

@@ -2,10 +2,12 @@
 
 import re
 import shutil
+import signal
 import sys
 import urllib.request
 from pathlib import Path
 
+import psutil
 import pytest
 import trustme
 import xarray as xr
@@ -105,6 +107,57 @@ def test_a_kill_in_mid_run_changes_nothing(processes, cube_result, tmp_path, vic
         whole = len((folder / "scans").read_text()) - interrupted
         assert whole <= interrupted <= whole + 2  # at most the two that were held ran twice
     same(tmp_path, cube_result)
+
+
+def held_run(processes, cube_result, out):
+    """Return the scheduler, its one worker and a client, whose run the worker is holding up."""
+    address, folder = processes.scheduler(), processes.folder
+    (folder / "gate.py").write_text(GATE)
+    (folder / "gate").touch()
+    processes.workers(1, address, "--preload", "gate.py")
+    run = ("run", cube_result.path / "study.yaml", "-o", out, "--scheduler", address)
+    processes.start(sys.executable, "-c", CLIENT, *run, cwd=Path(__file__).parent)
+    wait_until(lambda: any(folder.glob("held-*")))
+    return address, *processes.started
+
+
+def messages(process):
+    lines = process.log.read_text().splitlines()
+    return [line for line in lines if line.strip() and not re.search("━|Dashboard", line)]
+
+
+def test_a_lost_scheduler_gives_one_message(processes, cube_result, tmp_path):
+    address, scheduler, _, client = held_run(processes, cube_result, tmp_path)
+    scheduler.terminate()
+    assert client.wait(120) == 2
+    (said,) = messages(client)
+    assert f"scheduler {address} was lost" in said and (tmp_path / ".evgrid-partial").exists()
+
+
+def test_a_run_says_that_it_waits_for_a_worker_and_goes_on(processes, cube_result, tmp_path):
+    address, _, worker, client = held_run(processes, cube_result, tmp_path)
+    worker.kill()
+    wait_until(lambda: messages(client))
+    assert messages(client) == ["The last worker was lost. Waiting for a worker."]
+    processes.workers(1, address)
+    assert client.wait(120) == 0
+    same(tmp_path, cube_result)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_with_workers_gives_one_message(processes, cube_result, tmp_path):
+    heeding = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    run = ("run", cube_result.path / "study.yaml", "-o", tmp_path, "--workers", 2)
+    client = processes.start(
+        sys.executable, "-c", heeding + CLIENT, *run, cwd=Path(__file__).parent
+    )
+    wait_until((tmp_path / ".evgrid-partial").exists)
+    family = [client, *client.children(recursive=True)]
+    for process in family:  # as a terminal does
+        process.send_signal(signal.SIGINT)
+    assert client.wait(60) == 130
+    assert messages(client) == ["Interrupted. Run the same command again to go on."]
+    assert all(each.status() == "zombie" for each in psutil.wait_procs(family[1:], 5)[1])
 
 
 def installed_copy(folder):

@@ -193,7 +193,7 @@ def test_a_replaced_file_costs_only_its_own_work(tmp_path, monkeypatch, cli):
 
 
 @pytest.mark.parametrize(
-    "step", ["results.map_files.write_geotiff", "results.folder.replace_store"]
+    "step", ["results.map_files.write_geotiff", "results.publishing.replace_store"]
 )
 def test_work_on_data_that_have_since_changed_is_not_resumed(tmp_path, monkeypatch, step):
     def stop(*_):
@@ -203,9 +203,7 @@ def test_work_on_data_that_have_since_changed_is_not_resumed(tmp_path, monkeypat
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(f"evgrid.{step}", stop)
         run(path, tmp_path / "out")
-    if "replace" in step:
-        with pytest.raises(evgrid.InputError, match="no whole evgrid result"):
-            evgrid.open_result(tmp_path / "out")
+    xr.testing.assert_identical(evgrid.open_result(tmp_path / "out").grid, first)
     save((2 * RAIN).assign_attrs(units="mm"), tmp_path / "a.zarr", mode="r+")
     assert_allclose(
         run(path, tmp_path / "out").grid.return_level, 2 * first.return_level, rtol=1e-5

@@ -2,7 +2,9 @@
 
 import gzip
 import threading
+import time
 from collections import Counter
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
@@ -12,6 +14,8 @@ import yaml
 from test_docs import DOCS
 
 import evgrid
+from evgrid.downloads.country_codes import noaa_country
+from evgrid.study_files import load_study
 
 DAYS = pd.date_range("1991", "2010-12-31").strftime("%Y%m%d")
 PLACES = {f"PO0000000{i:02}": (-8.6 + 0.35 * (i % 4), 37.6 + 0.4 * i) for i in range(10)}
@@ -46,12 +50,18 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked[self.path] += 1
         faults = self.server.faults.get(self.path) or self.server.faults.get("*", [])[:]
-        fault, content = faults.pop(0) if faults else None, FILES[self.path]
+        name = self.path.replace(self.server.stations, "/by_station", 1)
+        is_held = name in FILES and ("by_station" not in name or self.server.stations in self.path)
+        content = FILES[name] if is_held else b""
+        fault = faults.pop(0) if faults else None if is_held else 404
+        fault, wait = fault if isinstance(fault, tuple) else (fault, None)
         code = (
             fault if isinstance(fault, int) else 304 if self.headers["If-Modified-Since"] else 200
         )
         self.send_response(code)
         self.send_header("Content-Length", len(content) if code == 200 else 0)
+        if wait:
+            self.send_header("Retry-After", wait)
         self.end_headers()
         if code == 200:
             self.wfile.write(content[:99] if fault == "cut" else content)
@@ -64,6 +74,7 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch, tmp_path, no_pictures):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.asked, server.faults = Counter(), {}
+        server.stations = "/by_station"
         monkeypatch.setenv("EVGRID_GHCN_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("EVGRID_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -122,3 +133,74 @@ def test_what_cannot_be_fetched_is_explained(tmp_path, server, settings, message
     with pytest.raises(evgrid.InputError, match=message):
         run(tmp_path, **settings)
     assert not any("by_station" in path for path in server.asked)
+
+
+LISTED = """BF Bahamas, The
+BM Burma
+CF Congo (Brazzaville)
+CG Congo (Kinshasa)
+EZ Czech Republic
+GQ Guam [United States]
+IV Cote D'Ivoire
+KN Korea, North
+KS Korea, South
+NO Norway
+RE Reunion [France]
+TU Turkey
+UK United Kingdom
+US United States
+"""
+
+
+@pytest.mark.parametrize(
+    ("code", "names"),
+    [
+        ("KS", ["South Korea", "Korea, South", "Republic of Korea", "KR", "ks"]),
+        ("EZ", ["Czechia", "CZ"]),
+        ("BM", ["Myanmar", "MM", "burma"]),
+        ("BF", ["The Bahamas", "BS"]),
+        ("CG", ["DR Congo", "CD"]),
+        ("IV", ["Côte d’Ivoire", "Ivory Coast", "CI"]),
+        ("TU", ["Türkiye", "TR"]),
+        ("US", ["USA", "US"]),
+        ("RE", ["Réunion", "RE"]),
+        ("NO", ["NO"]),
+    ],
+)
+def test_countries_go_by_old_and_new_names_and_by_either_code(code, names):
+    assert {noaa_country(name, LISTED)[0] for name in names} == {code}
+
+
+def test_no_is_norway_and_a_padded_id_is_not_octal(tmp_path):
+    text = "observations: {dataset: ghcn-daily, country: NO, only: [0123]}\n"
+    (path := tmp_path / "study.yaml").write_text(text + "grid: {world_elevation: no}")
+    study = load_study(path)
+    assert (study.observations.country, study.observations.only) == ("NO", ["0123"])
+    assert study.grid.world_elevation is False
+    assert load_study(yaml.safe_load(text)).observations.country == "NO"
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_the_wait_that_the_server_asks_for_is_kept(tmp_path, server, as_date):
+    began = time.time()
+    server.faults = {"/ghcnd-countries.txt": [(429, formatdate(began + 3) if as_date else "2")]}
+    with pytest.raises(evgrid.InputError, match="not in GHCN-Daily"):
+        run(tmp_path, country="Atlantis")
+    assert time.time() - began >= 2
+    server.faults = {"*": [(503, "3600")]}
+    with pytest.raises(evgrid.InputError, match="asks to wait 60 minutes"):
+        run(tmp_path, country="Portugal")
+    assert server.asked["/ghcnd-inventory.txt"] == 1
+
+
+def test_the_mirror_on_aws_and_a_refusal_of_what_is_cached(tmp_path, server, monkeypatch):
+    server.stations = "/csv.gz/by_station"
+    first = run(tmp_path, country="Portugal").sites.load()
+    assert first.sizes["site"] == 10
+    monkeypatch.setattr("evgrid.downloads.cache.FRESH_SECONDS", 0)
+    server.faults = {"*": [403]}
+    again = run(tmp_path, country="Portugal")
+    assert again.sites.equals(first)
+    assert any("older copies" in note for note in again.summary["warnings"])
+    with pytest.raises(evgrid.InputError, match="answers 403"):
+        run(tmp_path, country="Spain")

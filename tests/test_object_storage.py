@@ -53,7 +53,9 @@ def test_a_store_on_a_web_server(processes, cube_result, tmp_path):
     xr.testing.assert_identical(result.grid, cube_result.grid)
 
 
-def test_a_result_in_a_bucket_is_whole_or_absent(s3_server, bucket, cube_result, monkeypatch, cli):
+def test_a_result_in_a_bucket_is_whole_while_it_is_replaced(
+    s3_server, bucket, cube_result, monkeypatch, cli
+):
     def stop(*_):
         raise KeyboardInterrupt
 
@@ -61,9 +63,9 @@ def test_a_result_in_a_bucket_is_whole_or_absent(s3_server, bucket, cube_result,
     s3_server.pipe(f"{out}/geotiff.txt", b"mine")
     evgrid.run(study | {"return_periods": 7}, out)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("evgrid.results.folder.replace_store", stop)
+        patch.setattr("evgrid.results.publishing.replace_store", stop)
         evgrid.run(study, out)
-    assert cli("query", out, "--lon", 0, "--lat", 45)[0] == 2
+    xr.testing.assert_identical(evgrid.open_result(out).grid, cube_result.grid)
     monkeypatch.setattr("evgrid.events.sweep.fold", stop)  # so it must resume
     xr.testing.assert_identical(evgrid.run(study, out).grid, cube_result.grid)
     names = s3_server.find(out)

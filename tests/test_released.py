@@ -132,7 +132,8 @@ def test_its_zeros_and_partial_years_answer_as_they_did(tmp_path, cli):
     found, expected = result.query(10.5, 45.5, 30), pd.read_csv(tmp_path / "rarity.csv")
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-3)
     assert 0 < result.events().risk_share.min() < 1
-    assert cli("query", result.path, "--lon", 10.5, "--lat", 45.5)[2] == ""
+    (said,) = cli("query", result.path, "--lon", 10.5, "--lat", 45.5)[2].splitlines()
+    assert "diagnostics.csv is missing" in said  # the sample keeps only what a query reads
 
 
 def test_a_query_says_that_an_early_map_should_be_run_again(tmp_path, cli):

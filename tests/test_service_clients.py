@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
-from playwright.sync_api import expect, sync_playwright
-from processes import Processes, wait_until
-from serving import MAP, MARKUP, NAME, as_process
+from playwright.sync_api import expect
+from processes import wait_until
+from serving import MAP, MARKUP, NAME
 
 SCHEMATHESIS = """
 [[operations]]
@@ -22,38 +22,6 @@ parameters = { "path.id" = "study", "path.layer" = "return_level" }
 include-path-regex = "^/jobs"
 headers = { Authorization = "Bearer t" }
 """
-
-
-@pytest.fixture(scope="module")
-def live(tmp_path_factory, triangle_result, cube_result):
-    with Processes(tmp_path_factory.mktemp("live")) as started:
-        own = shutil.copytree(triangle_result.path, started.folder / "own")
-        folders = (started.folder, cube_result.path)
-        process, client = as_process(
-            started, *folders, EVGRID_TOKEN="t", EVGRID_DATA=started.folder
-        )
-        with client:
-            client.url, client.log, client.own = str(client.base_url).rstrip("/"), process.log, own
-            yield client
-
-
-@pytest.fixture(scope="module")
-def browser(chromium):
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    with sync_playwright() as playwright:
-        expect.set_options(timeout=30_000)
-        yield playwright.chromium.launch(executable_path=chromium, args=[offline])
-
-
-@pytest.fixture
-def page(browser, live):
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on("request", lambda asked: asked.url.startswith(live.url) or faults.append(asked.url))
-    page.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
-    yield page
-    page.context.close()
-    assert not faults
 
 
 def address(page):
@@ -89,7 +57,7 @@ def test_schemathesis_finds_no_5xx_and_no_answer_unlike_its_schema(live, process
     said = processes.finish(
         "schemathesis", "run", f"{live.url}/openapi.json", *options, NO_PROXY="127.0.0.1"
     )
-    assert "Tested: 19" in said
+    assert "Tested: 20" in said
 
 
 def test_a_click_gives_the_curve_and_its_table_and_the_view_is_in_the_url(page, live):

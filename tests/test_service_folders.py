@@ -12,7 +12,7 @@ from simulated import network, without_pictures
 
 import evgrid
 import evgrid_service
-from evgrid.results import folder as result_folder
+from evgrid.results.workspace import workspace
 from evgrid.storage import Location
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -28,7 +28,8 @@ def pair(tmp_path_factory):
 
 
 def publish(source, target):
-    result_folder.publish(Location.of(source), Location.of(target))
+    with workspace(Location.of(target), "run") as space:
+        shutil.copytree(source, space.result.local)
 
 
 def test_the_service_uses_only_the_public_api():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-from evgrid.errors import InputError, listing
+from evgrid.errors import InputError, ResumableError, listing
 from evgrid.fingerprints import build
 from evgrid.storage import Location
 
@@ -69,7 +69,7 @@ def _await_worker(client: "Client", say: Callable[[str], None]) -> None:
         probe.result(None if client.cluster else WORKER_WAIT_SECONDS)
     except TimeoutError:
         probe.cancel()
-        raise InputError(
+        raise ResumableError(
             f"No worker joined {client.scheduler.address} in {WORKER_WAIT_SECONDS} seconds. Start "
             "some with `dask worker ADDRESS`, and run again."
         ) from None

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError
+from evgrid.interrupts import children_uninterrupted, uninterrupted
 
 _CONNECT_SECONDS = 10
 
@@ -49,15 +50,20 @@ def connect(workers: int | None, scheduler: str | None, tls: Certificates) -> It
     from distributed.comm import get_address_host_port
 
     with ExitStack() as stack:
-        cluster = scheduler or stack.enter_context(
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        # What matters of Dask's log comes as an error, in plainer words.
+        logging.disable(logging.ERROR)
+        stack.callback(logging.disable, logging.NOTSET)
+        cluster: Any = scheduler
+        if workers:
+            with uninterrupted(), children_uninterrupted():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(cluster)
         try:
             if scheduler:  # a client given a malformed address takes long to give up
                 get_address_host_port(scheduler)

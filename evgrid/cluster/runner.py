@@ -21,7 +21,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from threadpoolctl import threadpool_limits
 
 from evgrid.cluster.checks import check_reading, check_writing, other_build
-from evgrid.errors import ResumableError
+from evgrid.cluster.gathering import gather, watched
 from evgrid.fingerprints import build
 from evgrid.storage import Location
 
@@ -47,13 +47,15 @@ class Runner:
     def require(self, inputs: list[Location]) -> None:
         """Refuse a cluster that runs other code, or cannot see the inputs."""
         if self.client is not None:
-            check_reading(self.client, inputs, self.say)
+            with watched(self.client):
+                check_reading(self.client, inputs, self.say)
 
     def share(self, depot: Location) -> None:
         """From now on, what is large goes to the workers through `depot`, not the scheduler."""
         self._depot = depot
         if self.client is not None:
-            check_writing(self.client, depot)
+            with watched(self.client):
+                check_writing(self.client, depot)
 
     @contextmanager
     def stage(self, label: str, total: int = 1, done: int = 0) -> Iterator[Callable[[], None]]:
@@ -101,7 +103,10 @@ class Runner:
         waiting = {n: item for n, item in zip(names, items, strict=True) if n not in results}
         tasks = self.tasks(function, waiting, shared, receipts) if waiting else []
         with self.stage(label, len(items), len(results)) as advance:
-            found = _gather(self.client, tasks, advance) if self.client else _here(tasks, advance)
+            if self.client:
+                found = gather(self.client, tasks, advance, self.say)
+            else:
+                found = _here(tasks, advance)
         results.update(zip(waiting, found, strict=True))
         return [results[name] for name in names]
 
@@ -205,24 +210,3 @@ def _here(tasks: list[Delayed], advance: Callable[[], None]) -> list[Any]:
     # A pool of its own, so that no task is still writing once an error has been raised.
     with ThreadPoolExecutor(threads) as pool:
         return list(dask.compute(*tasks, scheduler="threads", pool=pool, callbacks=callbacks))
-
-
-def _gather(client: "Client", tasks: list[Delayed], advance: Callable[[], None]) -> list[Any]:
-    from distributed import KilledWorker, as_completed
-
-    futures = client.compute(tasks) if tasks else []
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            if future.status != "finished":
-                future.result()
-            advance()
-        return list(client.gather(futures))
-    except KilledWorker as error:
-        client.cancel(futures)
-        raise ResumableError(
-            f"Several workers died on one task ({error.task}), most likely for want of memory. "
-            "Give each worker 2 GB a thread, and run again: finished work is kept."
-        ) from None
-    except BaseException:
-        client.cancel(futures)
-        raise

@@ -5,7 +5,7 @@ import os
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -27,6 +27,18 @@ from evgrid.commands.options import (
 from evgrid.commands.outdated import outdated_notes
 from evgrid.errors import InputError
 
+if TYPE_CHECKING:
+    from evgrid.results.result import Result
+
+
+def _opened(folder: str) -> "Result":
+    from evgrid.results.inventory import LESSER_DAMAGE
+    from evgrid.results.result import open_result
+
+    result = open_result(folder)
+    warn([note for note in result.summary["warnings"] if note.startswith(LESSER_DAMAGE)])
+    return result
+
 
 def export(
     folder: Stored,
@@ -41,9 +53,7 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a result as NetCDF, GeoPackage, CSV, Esri ASCII, GeoTIFF or a QGIS style."""
-    from evgrid.results.result import open_result
-
-    result = open_result(folder)
+    result = _opened(folder)
     result.export(output, layer or (), crs=crs, resolution=resolution, overwrite=overwrite)
     warn([note for note in result.summary["warnings"] if note.startswith("NOT CONVERGED")])
     warn(outdated_notes(result.summary))
@@ -73,7 +83,6 @@ def query(
 ) -> None:
     """Print the return levels at a place, or at many, as CSV; or how rare a value is there."""
     from evgrid.results.points import query_file, query_point, read_points
-    from evgrid.results.result import open_result
     from evgrid.results.tables import write_csv
 
     is_joint, at_point = bool(pair or curves), lon is not None and lat is not None
@@ -85,7 +94,7 @@ def query(
         raise InputError("--station goes with --pair or --curves. Here give --lon and --lat.")
     if (lon is None) != (lat is None) or bool(points) + at_point not in (1, not is_joint):
         raise InputError("Give --lon and --lat, or --points FILE.")
-    result = open_result(folder)
+    result = _opened(folder)
     warn(outdated_notes(result.summary))
     if is_joint:
         place = read_points(points)[1] if points else (lon, lat)
@@ -110,12 +119,11 @@ def together(
 ) -> None:
     """Print, as CSV, how often any, all or a share of some places exceed their levels together."""
     from evgrid.results.points import read_points
-    from evgrid.results.result import open_result
     from evgrid.results.tables import write_csv
 
     if bool(points) == bool(polygon):
         raise InputError("Give --points FILE or --polygon FILE.")
-    result, (lon, lat) = open_result(folder), read_points(points)[1] if points else (None, None)
+    result, (lon, lat) = _opened(folder), read_points(points)[1] if points else (None, None)
     table = result.together(lon, lat, polygon=polygon, shares=share or (), seed=seed)
     warn(result.summary["dependence"]["warnings"])
     if polygon:
@@ -147,9 +155,8 @@ def simulate(
     """Simulate from a max-stable or a joint result: at its stations, at points, or on its map."""
     from evgrid.cluster.connection import Certificates, connect
     from evgrid.results.points import names_of, read_points
-    from evgrid.results.result import open_result
 
-    result = open_result(folder)
+    result = _opened(folder)
     table, (lon, lat) = read_points(points) if points else (None, (None, None))
     with connect(workers, scheduler, Certificates(tls_ca_file, tls_cert, tls_key)) as runner:
         found = result.simulate(

@@ -3,10 +3,11 @@
 import gzip
 import io
 import os
+import re
 import time
 import zlib
 from collections.abc import Iterator
-from email.utils import formatdate
+from email.utils import formatdate, mktime_tz, parsedate_tz
 from hashlib import sha256
 from http.client import HTTPException
 from pathlib import Path
@@ -22,6 +23,7 @@ from evgrid.storage import Location
 
 FRESH_SECONDS = 30 * 86400
 WAITS = (1.0, 3.0, 9.0)  # seconds before each further try
+LONGEST_WAIT_SECONDS = 300
 _TIMEOUT_SECONDS = 60
 _MOST_BYTES = 5 * 10**8
 
@@ -31,7 +33,9 @@ class NotOnServer(InputError):
 
 
 class _Broken(Exception):
-    """A reply that another try may mend."""
+    """A reply that another try may mend, after any `wait` that the server asks for."""
+
+    wait = 0.0
 
 
 class Cache:
@@ -42,21 +46,31 @@ class Cache:
         self.url = url.rstrip("/")
         self.folder = root.absolute() / f"{name}-{sha256(self.url.encode()).hexdigest()[:8]}"
         self.stale: list[str] = []
+        self._quiet_until = 0.0  # the wait that one request is told of holds for all
 
     def get(self, name: str) -> Path:
-        """An old copy is checked with the server, and serves if the server cannot be reached."""
+        """An old copy is checked with the server, and serves if that fails or refuses."""
         path, checked = self.folder / name, self.folder / ".checked" / name
         held = path.exists() and checked.exists()
         if held and time.time() - checked.stat().st_mtime < FRESH_SECONDS:
             return path
         for wait in () if held and self.stale else (*WAITS, 0):
+            time.sleep(max(self._quiet_until - time.monotonic(), 0))
             try:
                 self._download(name, path, checked.stat().st_mtime if held else None)
                 Location.of(checked).write(b"")
                 return path
             except _Broken as error:
                 reason = str(error)
+                if error.wait > LONGEST_WAIT_SECONDS:
+                    reason += f"; it asks to wait {error.wait / 60:.0f} minutes"
+                    break
+                self._quiet_until = max(self._quiet_until, time.monotonic() + error.wait)
                 time.sleep(wait)
+            except InputError as error:
+                if not held or isinstance(error, NotOnServer):
+                    raise
+                break
             except OSError as error:
                 raise unwritable(f"{self.folder} (EVGRID_CACHE)", error) from None
         if not held:
@@ -80,13 +94,23 @@ class Cache:
             if error.code == 304:
                 return
             if error.code in (408, 429) or error.code >= 500:
-                raise _Broken(f"HTTP {error.code}") from None
+                broken = _Broken(f"HTTP {error.code}")
+                broken.wait = _seconds_asked(error.headers.get("Retry-After", ""))
+                raise broken from None
             problem = NotOnServer if error.code in (404, 410) else InputError
             raise problem(f"{url}: the server answers {error.code}. Check the address.") from None
         except (OSError, HTTPException) as error:
             raise _Broken(getattr(error, "reason", error)) from None
         _check_whole(name, content)
         Location.of(path).write(content)
+
+
+def _seconds_asked(retry_after: str) -> float:
+    """The header holds seconds or a date."""
+    if re.fullmatch(r"[0-9]{1,9}", retry_after.strip()):
+        return int(retry_after)
+    moment = parsedate_tz(retry_after)
+    return max(mktime_tz(moment) - time.time(), 0) if moment else 0
 
 
 def _pieces(reply: IO[bytes], url: str) -> Iterator[bytes]:

@@ -2,7 +2,9 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import date
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +13,10 @@ import shapely
 
 from evgrid.catalog import catalog_entry
 from evgrid.cluster.runner import Runner
-from evgrid.downloads.borders import countries, country_of, gauged_parts
+from evgrid.downloads.borders import country_of, gauged_parts
 from evgrid.downloads.cache import Cache, NotOnServer
-from evgrid.errors import InputError, listing, suggestion
+from evgrid.downloads.country_codes import noaa_country
+from evgrid.errors import InputError, listing
 from evgrid.fingerprints import fingerprint
 from evgrid.ingest.ledger import Ledger, Origin
 from evgrid.ingest.readers.ghcn import FIELDS
@@ -22,11 +25,12 @@ from evgrid.ingest.tables.fixed import fixed_tables
 from evgrid.ingest.tables.unpacking import documents
 from evgrid.storage import Location
 from evgrid.study import Study
-from evgrid.text import key_of
 
 MAX_STATIONS = 20_000
 _LEAST_YEARS = 10
 _AT_ONCE = 4
+_STATION_FOLDERS = ("by_station", "csv.gz/by_station")  # NOAA's own, and its mirror's on AWS
+_STATIONS_TRIED = 20
 _INVENTORY = {"id": (0, 11), "lat": (12, 20), "lon": (21, 30), "first": (36, 40), "last": (41, 45)}
 
 
@@ -50,12 +54,6 @@ def fetch_ghcn(study: Study, runner: Runner, notes: list[str]) -> None:
         station_list = cache.get("ghcnd-stations.txt")
     lon, lat = chosen["lon"].to_numpy(), chosen["lat"].to_numpy()
     country = country_of(lon, lat) if code else None
-    meant = next((c for c in countries() if c.iso == str(source.country).upper()), None)
-    if meant and country and meant is not country:
-        raise InputError(
-            f"country: '{source.country}' is {meant.name} in ISO's codes, but {name} in NOAA's. "
-            "Write the country's name."
-        )
     runner.say(f"GHCN-Daily has {len(chosen):,} long records of {element} in {name or 'the box'}.")
     files = _station_files(list(chosen["id"]), cache, runner, notes)
     folder = cache.folder / "selections" / fingerprint([f.name for f in files], source.box, code)
@@ -71,23 +69,13 @@ def fetch_ghcn(study: Study, runner: Runner, notes: list[str]) -> None:
             study.grid.boundary = target.url
     if cache.stale:
         notes.append(
-            f"{cache.url} could not be reached, so {len(cache.stale):,} older copies were used."
+            f"{cache.url} failed or refused, so {len(cache.stale):,} older copies were used."
         )
     source.path, source.dataset, source.country, source.box = str(folder), None, None, None
 
 
 def _country(wanted: str, cache: Cache) -> tuple[str, str]:
-    """NOAA's two-letter code, which is FIPS's and often not ISO's, and the name."""
-    lines = cache.get("ghcnd-countries.txt").read_text("utf-8", "replace").splitlines()
-    names = {line[:2]: line[3:].strip() for line in lines if line.strip()}
-    iso = {country.iso: country.name for country in countries()}
-    key = key_of(wanted if wanted.upper() in names else iso.get(wanted.upper(), wanted))
-    for code, name in names.items():
-        if key in (code.lower(), key_of(name), key_of(name.partition("[")[0])):
-            return code, name
-    raise InputError(
-        f"country: '{wanted}' is not in GHCN-Daily. {suggestion(wanted.title(), names.values())}"
-    )
+    return noaa_country(wanted, cache.get("ghcnd-countries.txt").read_text("utf-8", "replace"))
 
 
 def _inventory(path: Path, code: str, element: str) -> pd.DataFrame:
@@ -138,10 +126,26 @@ def _chosen(stations: pd.DataFrame, study: Study, country: str) -> pd.DataFrame:
     return stations
 
 
+def _station_folder(ids: list[str], cache: Cache) -> str:
+    """Find which layout the server has, from the first station that it holds."""
+    if known := [folder for folder in _STATION_FOLDERS if (cache.folder / folder).exists()]:
+        return known[0]
+    for station, folder in product(ids[:: len(ids) // _STATIONS_TRIED + 1], _STATION_FOLDERS):
+        with suppress(NotOnServer):
+            cache.get(f"{folder}/{station}.csv.gz")
+            return folder
+    raise InputError(
+        f"{cache.url} gives no station's file under {' or '.join(_STATION_FOLDERS)}. Check the "
+        "address (EVGRID_GHCN_URL)."
+    )
+
+
 def _station_files(ids: list[str], cache: Cache, runner: Runner, notes: list[str]) -> list[Path]:
+    folder = _station_folder(ids, cache)
+
     def fetch(station: str) -> Path | None:
         try:
-            return cache.get(f"by_station/{station}.csv.gz")
+            return cache.get(f"{folder}/{station}.csv.gz")
         except NotOnServer:
             return None
         finally:
@@ -155,7 +159,7 @@ def _station_files(ids: list[str], cache: Cache, runner: Runner, notes: list[str
             pool.shutdown(cancel_futures=True)
     if absent := [station for station, file in zip(ids, files, strict=True) if not file]:
         if len(absent) == len(ids):
-            raise InputError(f"{cache.url}/by_station has none of the files. Check the address.")
+            raise InputError(f"{cache.url}/{folder} has none of the files. Check the address.")
         notes.append(f"GHCN-Daily lists {listing(absent)}, but the server has no file for them.")
     return [file for file in files if file]
 

@@ -24,6 +24,7 @@ from evgrid.ingest.sources import source_files
 from evgrid.models.drought.forecast.layers import STATE, filled_notes
 from evgrid.models.drought.layers import is_drought
 from evgrid.results import folder
+from evgrid.results.publishing import whole_result
 from evgrid.results.result import Result, open_result
 from evgrid.results.store import open_group, with_ids
 from evgrid.results.workspace import workspace
@@ -74,12 +75,17 @@ def write_month(
 ) -> Result:
     """`given` holds keys of `observations`, with the `path` of any new files."""
     wanted, notes = None if month is None else _month_number(month), list[str]()
-    if not is_drought(open_result(source.url).sites):
+    if not is_drought((earlier := open_result(source.url)).sites):
         raise InputError(
             f"{source} has no forecasts. Run a study with `events: {{kind: droughts}}`."
         )
     source, output = (at.parent if at.name == folder.STORE else at for at in (source, output))
-    study = Study.model_validate(yaml.safe_load((source / "study.yaml").read()))
+    # What is copied gets new checksums, which must not vouch for damage.
+    whole = whole_result(source)
+    earlier.verify(*(f"{folder.STORE}/{name}" for name in (whole / folder.STORE).files()))
+    if not (whole / folder.STUDY).is_file():
+        earlier.verify(folder.STUDY)
+    study = Study.model_validate(yaml.safe_load((whole / folder.STUDY).read()))
     assert isinstance(study.events, Droughts) and isinstance(study.model, Drought)
     keys = study.observations.model_dump() | {"stations": None} | given
     new = validated(Observations, keys, "The options", {}) if given["path"] else None
@@ -88,6 +94,7 @@ def write_month(
     runner.require([source / folder.STORE])
     with threadpool_limits(1, "blas"), workspace(output, uuid4().hex) as space:
         runner.share(space.depot)
+        source = whole_result(source)  # the workspace has completed any replacement in its folder
         stored = StoredMonths.of(source / folder.STORE, study.events)
         recent, sites = stored.recent(), open_group(stored.store, "sites")
         if new:

@@ -16,7 +16,7 @@ from evgrid.models.extrapolation import wide_gap
 from evgrid.report.droughts import write_bulletin
 from evgrid.report.writing import store_summary
 from evgrid.results import store, tables
-from evgrid.results.folder import DROUGHT, STORE, files_in
+from evgrid.results.folder import DROUGHT, STORE
 from evgrid.results.map_files import write_map_files
 from evgrid.results.naming import maps_of
 from evgrid.results.plots import Backdrop
@@ -59,7 +59,7 @@ def write_forecast(
     summary = json.loads((source / "summary.json").read()) | {"forecast": said}
     store_summary(space.result, summary)
     write_bulletin(space.result, summary, store.with_ids(sites))
-    store.seal(space.store, attributes, files_in(space.result))
+    store.seal(space.result, attributes)
 
 
 def _copy_the_rest(source: Location, space: Workspace, files: list[str], layers: list[str]) -> None:

@@ -5,21 +5,18 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
 
-from evgrid.errors import InputError, suggestion, unwritable
+from evgrid.errors import InputError, suggestion
 from evgrid.formats import (
     check_version,
-    consolidate,
-    replace_store,
+    replacing,
     stamp,
     stored_attributes,
-    withdraw,
 )
 from evgrid.ingest.cubes.files import damaged
 from evgrid.ingest.network import Network
@@ -57,32 +54,6 @@ def check_destination(path: Location, inputs: Iterable[Location]) -> None:
 
 
 @contextmanager
-def replacing(path: Location) -> Iterator[Location]:
-    """A scratch folder. Its store `new` replaces the one at `path` only once it is whole."""
-    path = path if path.is_remote else Location.of(path.local.resolve())
-    scratch = path.parent / f".{path.name}.{uuid4().hex[:8]}"
-    new, old = scratch / "new", scratch / "old"
-    try:
-        (scratch / "begun").write(b"")
-    except OSError as error:
-        raise unwritable(path, error) from None
-    try:
-        yield scratch
-        consolidate(new)
-        if path.is_remote:
-            withdraw(path, KIND, [])
-            replace_store(new, path)
-            return
-        if path.exists():
-            path.local.rename(old.local)
-        new.local.rename(path.local)
-    finally:
-        if not path.is_remote and old.exists() and not path.exists():
-            old.local.rename(path.local)
-        scratch.remove()
-
-
-@contextmanager
 def sole_writer(path: Location) -> Iterator[None]:
     """Two that appended at once would lose the records of one. The lock lies beside the store."""
     with locked(path.parent / f".{path.name}.lock", path):
@@ -98,7 +69,7 @@ def write_network(
     attributes["coordinates"] = " ".join(list(described)[1:])
     attributes["cell_methods"] = network.cell_methods
     about = {"featureType": "timeSeries", "notes": network.notes, "history": network.history}
-    with replacing(path) as scratch:
+    with replacing(path, KIND) as scratch:
         root = zarr.create_group((scratch / "new").store(False), attributes=about | stamp(KIND))
         for name, (along, values, labels) in (described | {"time": _time(network.times)}).items():
             dtype = str if values.dtype == object else values.dtype

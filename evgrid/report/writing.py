@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 from datetime import date
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def write_summary(
     variables: tuple[Variable, ...],
 ) -> dict[str, Any]:
     """With the study. `said` is the model's own part, and `variables` are those of the layers."""
-    spans = [_span(timeline) for timeline in survey.timelines]
+    spans = list(map(_span, survey.timelines, survey.observed or repeat(True)))
     summary = {
         "name": study.name,
         **{key: value for key, value in attributes.items() if key != "title"},
@@ -199,9 +200,11 @@ def _headline_scores(rows: list[dict[str, Any]]) -> dict[str, float]:
     }
 
 
-def _span(timeline: Timeline) -> list[str]:
-    """The first and last day in use, moved where the ordinary calendar lacks them."""
-    first, last = (str(time)[:10] for time in timeline.times[timeline.selected][[0, -1]])
+def _span(timeline: Timeline, observed: np.ndarray | bool) -> list[str]:
+    """The first and last day with a value in use, moved if the ordinary calendar lacks it."""
+    used = timeline.selected & observed
+    times = timeline.times[used if used.any() else timeline.selected]
+    first, last = (str(time)[:10] for time in times[[0, -1]])
     if not timeline.step:
         return [f"{first[:4]}-01-01", f"{last[:4]}-12-31"]
 

@@ -1,19 +1,23 @@
-"""The result folder: what may be overwritten, and putting a whole result in place.
+"""The result folder: what in it is evgrid's, and may be overwritten.
 
 The folder may hold files of the user's, which are left alone.
 """
 
+import json
 from collections.abc import Iterable
 from contextlib import suppress
 
 from evgrid.errors import InputError, size_text
-from evgrid.formats import finished_files, is_zarr, replace_store, stored_attributes, withdraw
+from evgrid.formats import finished_files, is_zarr, stored_attributes
+from evgrid.results.checksums import CHECKSUMS, parse_checksums
 from evgrid.storage import STAGING, Location
 
 STORE = "result.zarr"
 DRAWS = "posterior.nc"
 DROUGHT = "drought"
-_ENTRIES = (
+SUMMARY = "summary.json"
+STUDY = "study.yaml"
+ENTRIES = (
     STORE,
     "geotiff",
     "maps",
@@ -24,25 +28,53 @@ _ENTRIES = (
     "screening.csv",
     "report.html",
     "stac.json",
-    "summary.json",
-    "study.yaml",
+    SUMMARY,
+    STUDY,
+    CHECKSUMS,
     DRAWS,
     DROUGHT,
 )
-_SIDECARS = (".aux.xml", ".ovr")  # a GIS's statistics and overviews go stale with the file
 
 
-def _earlier_files(folder: Location) -> list[str] | None:
-    """What evgrid wrote there before, even if it was stopped while replacing it."""
+def earlier_files(folder: Location) -> list[str] | None:
+    """What evgrid wrote there before, even if that has since been damaged. None if nothing."""
     attributes = stored_attributes(folder / STORE)
-    if attributes.get("evgrid_format") != "result":
+    if attributes.get("evgrid_format") == "result":
+        named = attributes.get("files", attributes.get("replacing"))
+        if named is not None:
+            return list(named)
+    elif attributes:
         return None
-    return attributes.get("files", attributes.get("replacing"))
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        listed = parse_checksums((folder / CHECKSUMS).read())
+        return [CHECKSUMS, *(name for name in listed if not name.startswith(f"{STORE}/"))]
+    return _files_by_name(folder) if _has_our_marks(folder) else None
+
+
+def _has_our_marks(folder: Location) -> bool:
+    groups = (stored_attributes(folder / STORE / name) for name in ("sites", "grid"))
+    if any(group.get("evgrid_format") == "result" for group in groups):
+        return True
+    try:
+        return {"evgrid_version", "model"} <= json.loads((folder / SUMMARY).read()).keys()
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def _files_by_name(folder: Location) -> list[str]:
+    """With no list to go by, only the names that every run uses are taken to be evgrid's."""
+    levels = [
+        f"{entry}/{name}"
+        for entry, ending in (("geotiff", ".tif"), ("maps", ".png"))
+        for name in (folder / entry).files()
+        if name.startswith("return_level_") and name.endswith(ending)
+    ]
+    return [*(name for name in ENTRIES if name != STORE), *levels]
 
 
 def entries(folder: Location) -> list[str]:
     """The files and folders in it that are evgrid's."""
-    earlier = _earlier_files(folder)
+    earlier = earlier_files(folder)
     return [] if earlier is None else sorted({STORE, *(name.split("/")[0] for name in earlier)})
 
 
@@ -57,7 +89,7 @@ def check_destination(
 ) -> None:
     """Refuse, before any work, a folder where writing could destroy something. `extras` are
     the entries that only some models write."""
-    written = [name for name in _ENTRIES if name in extras or name not in (DRAWS, DROUGHT)]
+    written = [name for name in ENTRIES if name in extras or name not in (DRAWS, DROUGHT)]
     for source in inputs:
         owned = source.is_within(folder) and any(
             source.is_within(folder / name) for name in (*written, STAGING)
@@ -88,36 +120,6 @@ def check_space(folder: Location, size: float, remedy: str) -> None:
 
 
 def files_in(staged: Location) -> list[str]:
-    """Everything but the store, which lists them so that a later run knows what is evgrid's."""
-    return [name for name in finished_files(staged) if not name.startswith(f"{STORE}/")]
-
-
-def publish(staged: Location, folder: Location) -> None:
-    """The store is withdrawn first and completed last, so a mixture of two results never opens.
-
-    `staged` stays whole, so a run that is stopped here can do it again.
-    """
-    files = stored_attributes(staged / STORE)["files"]
-    ours = sorted(
-        name
-        for name in {*(_earlier_files(folder) or []), *files}
-        if name.split("/")[0] in _ENTRIES and ".." not in name.replace("\\", "/").split("/")
-    )
-
-    present = folder.files() if folder.is_remote else None  # one request for them all
-
-    def replace(name: str) -> None:
-        for sidecar in (name + suffix for suffix in _SIDECARS):
-            if present is None or sidecar in present:
-                (folder / sidecar).remove()
-        if name in files:
-            (staged / name).copy_to(folder / name)
-        elif (folder / name).is_file():
-            (folder / name).remove()
-
-    withdraw(folder / STORE, "result", ours)
-    folder.each(replace, ours)
-    for name in () if folder.is_remote else ("geotiff", "maps", DROUGHT):
-        with suppress(OSError):
-            (folder / name).local.rmdir()
-    replace_store(staged / STORE, folder / STORE)
+    """Everything that a run has written but its store and the checksums."""
+    names = finished_files(staged)
+    return [name for name in names if name != CHECKSUMS and not name.startswith(f"{STORE}/")]

@@ -20,7 +20,7 @@ from evgrid.results.simulated import MAX_VALUES, Request
 from evgrid.results.store import raster_of
 from evgrid.spatial.geometry import to_km
 from evgrid.status import Status, status_names
-from evgrid.variables import names_in
+from evgrid.variables import names_in, own_position
 
 _NEEDED = [MODEL, EVENTS, "copula", "status", CORRELATION]
 _PERIOD_COLUMNS = ["event", "variable", "return_period", "lower", "upper"]
@@ -77,6 +77,8 @@ class JointSites:
             unknown = table["probability"].isna() & table["return_period"].isna()
             own = table[table["event"] == "alone"]["probability"]
             table.loc[unknown & own.isna().any(), "status"] = "under_threshold"
+            if second := own_position(site, self._names[1]):
+                table.loc[table["variable"] == self._names[1], ["lon", "lat"]] = second
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
 

@@ -10,10 +10,8 @@ import numpy as np
 import xarray as xr
 from cachetools import LRUCache
 
-from evgrid.formats import ROOT
 from evgrid.results.store import raster_of
 from evgrid.spatial.grid import TILE
-from evgrid.storage import Location
 
 _KEPT_BYTES = 2**28  # for all open results together
 _kept: LRUCache[tuple[object, ...], np.ndarray] = LRUCache(_KEPT_BYTES, lambda tile: tile.nbytes)
@@ -22,18 +20,17 @@ _numbers = count()
 
 
 class Lookup:
-    def __init__(self, store: Location, grid: xr.Dataset) -> None:
-        self._store, self._grid, self._number = store, grid, next(_numbers)
-        self._root, self.raster = store / ROOT, raster_of(grid)
+    def __init__(self, grid: xr.Dataset) -> None:
+        self._grid, self._number, self.raster = grid, next(_numbers), raster_of(grid)
         weakref.finalize(self, _forget, self._number)
 
-    def __reduce__(self) -> tuple[type, tuple[Location, xr.Dataset]]:
-        return Lookup, (self._store, self._grid)  # another process numbers its own
+    def __reduce__(self) -> tuple[type, tuple[xr.Dataset]]:
+        return Lookup, (self._grid,)  # another process numbers its own
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[str], np.ndarray]:
         """A function from a layer's name to its values, with these cells in place of (y, x)."""
         (tile_rows, rows), (tile_columns, columns) = divmod(rows, TILE), divmod(columns, TILE)
-        stamp, tiles = self._stamp(), defaultdict(list)
+        tiles = defaultdict(list)
         for cell, place in enumerate(zip(tile_rows.tolist(), tile_columns.tolist(), strict=True)):
             tiles[place].append(cell)
 
@@ -41,21 +38,14 @@ class Lookup:
             layer = self._grid.variables[name]
             values = np.empty((*layer.shape[:-2], len(rows)), layer.dtype)
             for place, cells in tiles.items():
-                tile = self._tile(name, place, stamp)
+                tile = self._tile(name, place)
                 values[..., cells] = tile[..., rows[cells], columns[cells]]
             return values
 
         return values_of
 
-    def _stamp(self) -> object:
-        """Changes when the result is replaced, so that tiles of two results are never mixed."""
-        if self._root.is_remote:
-            return self._root.files().get("")
-        about = self._root.local.stat()
-        return about.st_ino, about.st_mtime_ns
-
-    def _tile(self, name: str, place: tuple[int, int], stamp: object) -> np.ndarray:
-        key = (self._number, stamp, name, place)
+    def _tile(self, name: str, place: tuple[int, int]) -> np.ndarray:
+        key = (self._number, name, place)
         with _keeping:
             tile = _kept.get(key)
         if tile is None:

@@ -10,19 +10,19 @@ from evgrid.margins.levels import convention_of, ranked_periods
 from evgrid.models.drought.layers import is_drought
 from evgrid.models.layers import CORRELATION
 from evgrid.results.naming import variables_in
-from evgrid.storage import Location
 from evgrid.variables import margin_layers, names_in
 
 _TYPES = {"station": str, "time": str, "value": float, "used": bool, "reason": str}
 
 
-def read_events(file: Location, sites: xr.Dataset) -> pd.DataFrame:
-    if not file.is_file():
+def read_events(content: bytes | None, sites: xr.Dataset) -> pd.DataFrame:
+    """`content` is that of events.csv, which the result of a grid does not have."""
+    if content is None:
         empty = {name: pd.Series(dtype=kind) for name, kind in _TYPES.items()}
         return pd.DataFrame(empty).assign(return_period=np.nan)
     blank = {name: [""] for name in ("value", "duration_hours", "total")}
     options = {"dtype": _TYPES | {"variable": str}, "keep_default_na": False, "na_values": blank}
-    table = pd.read_csv(io.BytesIO(file.read()), **options)
+    table = pd.read_csv(io.BytesIO(content), **options)
     ids = sites["station"].to_numpy().tolist()
     guarded = {f"'{name}": name for name in ids}  # as `write_csv` spells what looks like a formula
     table["station"] = table["station"].map(guarded | {name: name for name in ids})

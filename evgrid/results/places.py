@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from evgrid.errors import InputError
 from evgrid.spatial.geometry import to_km
+from evgrid.variables import SECOND_POSITION
 
 STATION_REACH_KM = 1.0
 
@@ -34,7 +35,7 @@ def stations_near(
     """Each point's row, or −1. A pair of stations is found at either of them."""
     if "lon" not in sites.coords:
         raise InputError(f"The stations of {path} have no positions. Read its sites.csv.")
-    second = sites.attrs.get("second_position", ([], []))
+    second = sites.attrs.get(SECOND_POSITION, ([], []))
     places = (np.append(sites[name], second[i]) for i, name in enumerate(("lon", "lat")))
     distance, nearest = KDTree(to_km(*places)).query(to_km(lon, lat))
     return np.where(distance <= STATION_REACH_KM, nearest % sites.sizes["site"], -1)

@@ -16,12 +16,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 from pyproj import CRS
 
+from evgrid.results.lettering import lettered
 from evgrid.results.naming import Map
 from evgrid.results.palette import PIXELS_ACROSS, amount_classes, flags_of, thinned, whole_labels
 from evgrid.spatial.grid import Raster
 from evgrid.spatial.sea import is_sea
 from evgrid.status import Status
 from evgrid.storage import Location
+from evgrid.variables import own_position
 
 _DPI = 110
 _POINT = 0.05  # of the colour bar's length, for values beyond an end
@@ -65,6 +67,7 @@ def write_pictures(
         title = f"{layers.title[:60]}: {item.heading(layers)}"
         colours, legend = _flags(layer) if "flag_values" in layer.attrs else _amounts(layer)
         with _DRAWING:
+            sheet.place_dots(own_position(layers, item.variable))
             picture = sheet.draw(title, colours, legend, bool(item.period))
         with (folder / f"{item.stem}.png").writing() as path:
             picture.save(path, compress_level=2)
@@ -76,6 +79,7 @@ class _Sheet:
     def __init__(
         self, grid: Raster, backdrop: Backdrop, extrapolated: np.ndarray | None, description: str
     ) -> None:
+        self.grid, self.gauges = grid, (backdrop.lon, backdrop.lat)
         west, south, east, north = grid.bounds
         middle = np.radians((south + north) / 2)
         aspect = 1 / max(np.cos(middle), 0.2) if grid.is_geographic else 1.0
@@ -87,7 +91,7 @@ class _Sheet:
         axes.tick_params(labelsize=8)
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.locator_params(nbins=6)
-        figure.text(0.08, 0.935, description, size=9, color="0.3", parse_math=False)
+        figure.text(0.08, 0.935, size=9, color="0.3", **lettered(description))
         if not backdrop.gridded and backdrop.boundary is None:  # lone dots need a bearing
             _shade_sea(axes, grid)
         self.canvas.draw()
@@ -117,6 +121,12 @@ class _Sheet:
         self.corner = (left, self.overlays[0].height - top)
         self.size = (max(right - left, 1), max(top - bottom, 1))
 
+    def place_dots(self, position: list[float] | None) -> None:
+        """At the gauges, or at one other longitude and latitude."""
+        if self.dots:
+            lon, lat = np.reshape(position, (2, 1)) if position else self.gauges
+            self.dots.set_offsets(np.column_stack(self.grid.from_lon_lat(lon, lat)))
+
     def _alone(self, artists: list[Any]) -> Image.Image:
         """On a clear ground."""
         self.canvas.get_renderer().clear()
@@ -128,7 +138,7 @@ class _Sheet:
         hatched = hatched and self.is_hatched
         notes = " ".join(self.notes + ["Hatched areas are extrapolated."] * hatched)
         own = [
-            self.figure.text(0.08, 0.965, title, size=min(13, 980 / len(title)), parse_math=False),
+            self.figure.text(0.08, 0.965, size=min(13, 980 / len(title)), **lettered(title)),
             self.figure.text(0.08, 0.02, notes, size=8, color="0.3", parse_math=False),
             *self._legend(legend),
         ]
@@ -162,7 +172,9 @@ class _Sheet:
             figure.text(right + 0.007, bottom + at * (edges[1] - bottom), text, size=8, **style)
             for at, text in legend.ticks.items()
         ]
-        label = figure.text(0.965, 0.5, legend.label, rotation=90, ha="center", **style)
+        label = figure.text(
+            0.965, 0.5, rotation=90, ha="center", va="center", **lettered(legend.label)
+        )
         return [figure.add_artist(boxes), *ticks, label]
 
 

@@ -105,5 +105,7 @@ def rarity_table(layers: xr.Dataset, points: Points, amounts: np.ndarray) -> pd.
         status[status == "period_too_short"] = "ok"
         unknown = np.isnan(periods[0, found]) & ~np.isnan(there("scale"))
         status[np.flatnonzero(found)[unknown]] = "under_threshold"
+        always = periods[0] == 0  # the model has no block so low, and so no period to give
+        periods[:, always], status[always] = np.nan, "always_exceeded"
     table[list(rarity.COLUMNS)] = periods.T.astype(np.float32)
     return table.assign(units=layers["return_level"].units, status=status)

@@ -13,7 +13,7 @@ from evgrid.models.layers import CORRELATION, stored_parameters
 # The upper bound of the level is reached soonest, and so gives the lower bound of the period.
 COLUMNS = {"return_period": 0, "lower": 2, "upper": 1, "predictive": 4}
 _VARIATES = np.linspace(-3, np.log(MAX_PERIOD) - 1e-9, 77)
-_FINE = np.linspace(_VARIATES[0], _VARIATES[-1], 960)
+_MOST_PEAKS = 60.0  # a year; the ladder then reaches 20 times as many
 _BATCH = 256
 
 
@@ -30,13 +30,22 @@ def return_periods(layers: xr.Dataset, values: np.ndarray, convention: str) -> n
     return period_of(np.exp(-variates), convention)
 
 
+def _ladder(events_a_year: float) -> np.ndarray:
+    """Variates of a year, from one whose level nearly every block or peak exceeds."""
+    step = _VARIATES[1] - _VARIATES[0]
+    lower = np.arange(np.ceil(np.log(max(events_a_year, 1)) / step), 0, -1)
+    return np.append(_VARIATES[0] - step * lower, _VARIATES)
+
+
 def _variates(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.ndarray:
     if is_drought(layers):
         laws = stored_laws(layers, str(layers["variable"].item()))
         return laws.variates_of(values, layers.interval)[list(COLUMNS.values())]
     parameters, plug_in = stored_parameters(layers)
     values = -values if parameters.lower_tail else values
-    request = LevelRequest(tuple(np.exp(_VARIATES)), layers.interval, "recurrence")
+    ladder = _ladder(_MOST_PEAKS if parameters.is_peaks else parameters.blocks_per_year)
+    fine = np.linspace(ladder[0], ladder[-1], 13 * len(ladder))
+    request = LevelRequest(tuple(np.exp(ladder)), layers.interval, "recurrence")
     # Curves that run on under the threshold are smooth, and so can be interpolated.
     levels, _ = request.levels(replace(parameters, is_peaks=False), plug_in)
     levels = mirrored(levels) if parameters.lower_tail else levels
@@ -44,15 +53,15 @@ def _variates(layers: xr.Dataset, values: np.ndarray, convention: str) -> np.nda
     if parameters.is_peaks:
         known &= values >= layers["threshold"].to_numpy() * (-1 if parameters.lower_tail else 1)
     curves = np.nan_to_num(levels[list(COLUMNS.values())], posinf=1e100).clip(max=1e100)
-    curves = PchipInterpolator(_VARIATES, np.maximum.accumulate(curves, axis=1), axis=1)(_FINE)
+    curves = PchipInterpolator(ladder, np.maximum.accumulate(curves, axis=1), axis=1)(fine)
     found = np.full((len(COLUMNS), len(values)), np.nan)
     stored = _stored_levels(layers, parameters.lower_tail)
     own = LevelRequest(tuple(layers["return_period"].to_numpy()), convention=convention).variates
     for column, point in np.argwhere(np.broadcast_to(known, found.shape)):
         curve = curves[column, :, point]
-        variate = np.interp(values[point], curve, _FINE, -np.inf, np.inf)
+        variate = np.interp(values[point], curve, fine, -np.inf, np.inf)
         if stored is not None and (given := np.isfinite(levels := stored[column, :, point])).any():
-            theirs = np.interp(levels[given], curve, _FINE)
+            theirs = np.interp(levels[given], curve, fine)
             variate += np.interp(variate, theirs, own[given] - theirs)
         found[column, point] = variate
     return found

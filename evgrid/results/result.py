@@ -1,6 +1,5 @@
 """Open a result folder, and ask it about places."""
 
-import json
 import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -13,15 +12,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from evgrid.errors import InputError, listing, suggestion
-from evgrid.formats import ROOT, check_version, stored_attributes
 from evgrid.models.layers import CORRELATION
 from evgrid.results.folder import STORE
 from evgrid.results.lookup import Lookup
 from evgrid.results.naming import headline_period, layer_table
 from evgrid.results.observed import read_events
+from evgrid.results.opening import open_checked, take_inventory
 from evgrid.results.places import STATION_REACH_KM, on_globe, stations_near
 from evgrid.results.queries import Points, layer_values, level_table, rarity_table
-from evgrid.results.store import map_layers, open_group
+from evgrid.results.store import map_layers
 from evgrid.storage import Location
 from evgrid.variables import margin_layers, names_in, selected, side_of
 
@@ -52,16 +51,37 @@ class Result:
     """
 
     def __init__(self, path: Path | str) -> None:
-        folder = Location.of(path)
-        self.path: Path | str = folder.url if folder.is_remote else Path(path)
-        store = folder / STORE
-        self.grid: xr.Dataset | None = (
-            open_group(store, "grid") if (store / "grid" / ROOT).exists() else None
-        )
-        self.sites: xr.Dataset = open_group(store, "sites")
-        self.summary: dict[str, Any] = json.loads((folder / "summary.json").read())
-        self._folder, self._margins = folder, dict[str | None, xr.Dataset]()
-        self._lookup = None if self.grid is None else Lookup(store, self.grid)
+        self._given = Location.of(path)
+        self._inventory = inventory = take_inventory(self._given)
+        self._folder = folder = inventory.folder
+        self.path: Path | str = folder.url if folder.is_remote else folder.local
+        if folder == self._given and not folder.is_remote:
+            self.path = Path(path)
+        lesser_faults = inventory.inspect()
+        self.summary: dict[str, Any] = inventory.summary()
+        self.summary["warnings"] = lesser_faults + self.summary.get("warnings", [])
+        self.sites: xr.Dataset = open_checked(inventory, "sites")
+        self.grid: xr.Dataset | None = None
+        if "grid" in inventory.groups:
+            self.grid = open_checked(inventory, "grid")
+        self._margins = dict[str | None, xr.Dataset]()
+        self._lookup = None if self.grid is None else Lookup(self.grid)
+
+    def _refresh(self) -> None:
+        """If a run has replaced the result since it was opened, become the new one."""
+        if not self._inventory.is_current():
+            self.__dict__ = Result(self._given.url).__dict__
+
+    def verify(self, *files: str) -> None:
+        """Read the result's files, and raise `DamagedResult` if any is not as it was written.
+
+        Parameters
+        ----------
+        files
+            Names within the folder, such as "geotiff/return_level_100y.tif". By default all.
+            Of a result from before 0.10, only their presence is checked.
+        """
+        self._inventory.verify(files)
 
     @cached_property
     def layers(self) -> pd.DataFrame:
@@ -91,6 +111,7 @@ class Result:
 
         Given `layers`, named as in sites.csv, each point instead has one row, with their values.
         """
+        self._refresh()
         if layers:
             if value is not None or variable is not None:
                 raise InputError("Give layers alone, such as return_level_100y_deficit.")
@@ -157,6 +178,7 @@ class Result:
         the `variable` that is exceeded in it, the `return_period` and the `probability`, each with
         its bounds.
         """
+        self._refresh()
         if not np.isfinite([first, second]).all():
             raise InputError(f"The values must be numbers, in {self.summary['units']}.")
         return self._joint.periods(self._joint_rows(lon, lat, station), [first, second])
@@ -175,6 +197,7 @@ class Result:
         The points of each `curve`, "or" and "and", with their bounds and the likeliest marked as
         `design_point`; then any "threshold", and the largest "observed" events.
         """
+        self._refresh()
         return self._joint.curves(self._joint_rows(lon, lat, station))
 
     @cached_property
@@ -232,6 +255,7 @@ class Result:
         """
         from evgrid.results import together  # it is slow to import
 
+        self._refresh()
         estimate = together.stored_estimate(self.summary, self.path)
         if (lon is None or lat is None) == (polygon is None):
             raise InputError("Give either the places' positions or a polygon.")
@@ -272,6 +296,7 @@ class Result:
         from evgrid.cluster.runner import Runner
         from evgrid.results import simulated, together  # they are slow to import
 
+        self._refresh()
         request, target = simulated.Request(count, blocks, seed), Location.of(path)
         at_points = lon is not None or lat is not None
         if len(names_in(self.sites)) == 2:
@@ -307,7 +332,9 @@ class Result:
         Each that was `used` has the `return_period` of its plotting position, rank / (n + 1), or
         where years have gaps, the product-limit estimate that extends it.
         """
-        return read_events(self._folder / "events.csv", self.sites)
+        self._refresh()
+        has_events = self._inventory.lists("events.csv")
+        return read_events(self._inventory.read("events.csv") if has_events else None, self.sites)
 
     def legend(
         self, layer: str, return_period: float | None = None, variable: str | None = None
@@ -319,6 +346,7 @@ class Result:
         """
         from evgrid.results.palette import legend_of, thinned  # it is slow to import
 
+        self._refresh()
         layers = self.sites if self.grid is None else self.grid
         if layer not in (names := list(self.layers["layer"].unique())):
             raise InputError(f"Unknown layer '{layer}'. {suggestion(layer, names)}")
@@ -352,6 +380,7 @@ class Result:
         """
         from evgrid.export.command import export_result  # it is slow to import
 
+        self._refresh()
         names = [layers] if isinstance(layers, str) else layers
         places = (Location.of(self.path), self.grid, self.sites, Location.of(path))
         export_result(*places, names, crs and str(crs), resolution, overwrite)
@@ -370,14 +399,7 @@ class Result:
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result folder, or its URL. One that is not whole is refused."""
+    """Open a result folder, or its URL. One that is damaged or partly copied is refused."""
     folder = Location.of(path)
     folder = folder.parent if folder.name == STORE else folder
-    with folder.reaching():
-        attributes = stored_attributes(folder / STORE)
-    if "files" not in attributes or not (folder / "summary.json").is_file():
-        raise InputError(
-            f"{folder} holds no whole evgrid result. Give the folder that `run` wrote."
-        )
-    check_version(folder, attributes, "result")
     return Result(folder.url if folder.is_remote else folder.local)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
@@ -12,9 +11,9 @@ from evgrid.cluster.runner import Runner
 from evgrid.dependence.estimate import Estimate
 from evgrid.dependence.process import Process
 from evgrid.dependence.simulation import simulate
-from evgrid.errors import InputError, unwritable
+from evgrid.errors import InputError
 from evgrid.export.regrid import regridded
-from evgrid.formats import consolidate, replace_store, stamp, stored_attributes, withdraw
+from evgrid.formats import replacing, stamp, stored_attributes
 from evgrid.margins.distribution import growth
 from evgrid.models.layers import CORRELATION
 from evgrid.results.folder import check_outside, check_space
@@ -147,13 +146,6 @@ def write_simulation(found: xr.Dataset, target: Location) -> None:
     check_space(target.parent, found.nbytes, "give a smaller count")
     value = found["value"]
     chunks = (max(2**20 * len(value) // value.size, 1), *value.shape[1:])
-    with TemporaryDirectory() as folder:
-        draft = Location.of(folder)
-        encoding = {"value": {"chunks": chunks}}
-        found.to_zarr(draft.store(read_only=False), mode="w", consolidated=False, encoding=encoding)
-        consolidate(draft)
-        try:
-            withdraw(target, "simulation", [])
-            replace_store(draft, target)
-        except OSError as error:
-            raise unwritable(target, error) from None
+    with replacing(target, "simulation") as scratch:
+        store, encoding = (scratch / "new").store(read_only=False), {"value": {"chunks": chunks}}
+        found.to_zarr(store, mode="w", consolidated=False, encoding=encoding)

@@ -6,10 +6,13 @@ import numpy as np
 import rioxarray  # noqa: F401  (adds the .rio accessor)
 import xarray as xr
 import zarr
+from zarr.abc.store import Store
 
-from evgrid.formats import consolidate, stamp
+from evgrid.formats import ROOT, consolidate, finished_files, stamp
 from evgrid.margins.levels import LEVEL_LAYERS
 from evgrid.regions import blank, lay_out, write_region
+from evgrid.results.checksums import CHECKSUMS, write_checksums
+from evgrid.results.folder import STORE, files_in
 from evgrid.spatial.grid import TILE, Raster
 from evgrid.status import Status
 from evgrid.storage import Location
@@ -117,17 +120,28 @@ def write_tile(
     write_region(store / "grid", window, tiles)
 
 
-def seal(store: Location, attributes: dict[str, Any], files: list[str]) -> None:
-    """Only a sealed store opens as a result."""
+def seal(folder: Location, attributes: dict[str, Any]) -> None:
+    """Only a sealed store opens as a result. Its root lists the files that are evgrid's."""
+    store = folder / STORE
+    files = files_in(folder)
+    stored = [f"{STORE}/{name}" for name in finished_files(store) if name != ROOT]
+    listed: dict[str, Any] = {
+        "files": sorted([CHECKSUMS, *files]),
+        "checksums": list(write_checksums(folder, files + stored)),
+    }
     root = zarr.open_group(store.store(read_only=False), mode="a", use_consolidated=False)
-    root.attrs.update(stamp("result") | attributes | {"files": files})
+    root.attrs.update(stamp("result") | attributes | listed)
     consolidate(store)
 
 
 def open_group(store: Location, group: str) -> xr.Dataset:
     """Values are read as they are asked for."""
+    return open_layers((store / group).store())
+
+
+def open_layers(group: Store) -> xr.Dataset:
     options: dict[str, Any] = {"decode_coords": "all", "decode_timedelta": False, "zarr_format": 3}
-    layers = xr.open_zarr((store / group).store(), chunks=None, consolidated=False, **options)
+    layers = xr.open_zarr(group, chunks=None, consolidated=False, **options)
     return layers[sorted(map(str, layers.data_vars), key=_rank)]
 
 

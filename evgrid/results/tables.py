@@ -1,5 +1,7 @@
 """The tables of sites and of events."""
 
+import sqlite3
+from contextlib import closing
 from itertools import product
 from pathlib import Path
 from typing import BinaryIO
@@ -10,10 +12,11 @@ import xarray as xr
 
 from evgrid.results.naming import column_name
 from evgrid.spatial.grid import WGS84
-from evgrid.storage import Location
-from evgrid.variables import names_in
+from evgrid.storage import Location, check_room
+from evgrid.variables import SECOND_POSITION, names_in
 
 _FIRST = ("station", "name", "lon", "lat", "n", "years", "status")
+_POSITIONS = ("lon", "lat", "second_lon", "second_lat")
 
 
 def write_csv(table: pd.DataFrame, target: Path | BinaryIO, header: bool = True) -> None:
@@ -40,6 +43,8 @@ def sites_table(sites: xr.Dataset) -> pd.DataFrame:
             layer = sites[name]
             if name.startswith("site_") == own and set(layer.dims) == {"site", *place}:
                 columns[column_name(name, period, variable)] = spelled_out(layer.sel(place))
+    if second := sites.attrs.get(SECOND_POSITION):
+        columns |= {name: np.array([at]) for name, at in zip(_POSITIONS[2:], second, strict=True)}
     return pd.DataFrame(columns)
 
 
@@ -61,7 +66,7 @@ def write_sites(sites: xr.Dataset, folder: Location) -> None:
 
 
 def write_sites_csv(table: pd.DataFrame, path: Path) -> None:
-    computed = [name for name in table.select_dtypes(float) if name not in ("lon", "lat")]
+    computed = [name for name in table.select_dtypes(float) if name not in _POSITIONS]
     write_csv(table.astype(dict.fromkeys(computed, "float32")), path)
 
 
@@ -70,3 +75,7 @@ def write_points(table: pd.DataFrame, path: Path, crs: str) -> None:
 
     points = gpd.points_from_xy(table["lon"], table["lat"], crs=WGS84).to_crs(crs)
     gpd.GeoDataFrame(table, geometry=points).to_file(path, layer="sites", VERSION="1.2")
+    check_room(path.parent)  # GDAL may drop the points, or their index, in silence
+    with closing(sqlite3.connect(path)) as database:
+        if database.execute("SELECT count(*) FROM sites").fetchone() != (len(table),):
+            raise OSError(f"{path.name} was not written whole, perhaps for want of room")

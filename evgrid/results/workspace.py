@@ -5,12 +5,13 @@ It is inside the result folder, not beside it, because the folder may be a mount
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from evgrid.errors import InputError, ResumableError
+from evgrid.errors import InputError, ResumableError, WriteError, cause_of, is_out_of_space
 from evgrid.lock import locked
-from evgrid.results.folder import STORE, publish
+from evgrid.results.folder import STORE
+from evgrid.results.publishing import finish_publishing, publish
 from evgrid.storage import STAGING, Location
 
 _WORTH_KEEPING_SECONDS = 60
@@ -46,7 +47,8 @@ def workspace(folder: Location, run: str) -> Iterator[Workspace]:
         if keep is None:
             work.remove()
 
-    with locked(folder) as confirm:
+    with locked(folder) as confirm, _failures_explained(folder):
+        finish_publishing(folder)
         earlier = current.read().decode(errors="replace") if current.exists() else None
         if earlier != run:
             clear(_SCANS if earlier else None)
@@ -65,7 +67,23 @@ def workspace(folder: Location, run: str) -> Iterator[Workspace]:
             raise
         confirm()
         publish(space.result, folder)
-        clear()
+        with suppress(OSError):  # the result is in place, and the next run clears what is left
+            clear()
+
+
+@contextmanager
+def _failures_explained(folder: Location) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        remedy = "Make room" if is_out_of_space(error) else "Mend that"
+        raise WriteError.of(
+            error,
+            f"The run into {folder} was stopped ({cause_of(error)}). Any earlier result there is "
+            f"unchanged, and finished work is kept. {remedy}, and run again.",
+        ) from error
 
 
 @contextmanager

@@ -41,6 +41,7 @@ _SAMPLE_ENTRIES = 400_000
 
 
 class CellSurvey:
+    observed: list[np.ndarray] | None = None
     noun = "cells"
 
     def __init__(

@@ -72,6 +72,7 @@ class Survey(Protocol):
     noun: str  # "stations" or "cells"
     variables: tuple[Variable, ...]
     timelines: list[Timeline]  # of each variable
+    observed: list[np.ndarray] | None  # which of their steps have a value anywhere, if known
     duration: int | None  # of one value, in seconds, where that is not the time step
     reading: str  # what was read, set aside and guessed
     stamp: str

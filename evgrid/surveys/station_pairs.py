@@ -15,6 +15,7 @@ from evgrid.ingest.series import read_series
 from evgrid.storage import Location
 from evgrid.surveys.interface import variables_of
 from evgrid.surveys.stations import StationSurvey
+from evgrid.variables import SECOND_POSITION
 
 
 class StationPairs(StationSurvey):
@@ -27,6 +28,7 @@ class StationPairs(StationSurvey):
             networks = self._matched(networks)
             reviews = [Review.of(network) for network in networks]
         self.reading = " ".join(dict.fromkeys(network.history for network in networks))
+        self.observed = [review.observed for review in reviews]
         self.variables = variables_of(study, [(each.quantity, each.units) for each in networks])
         suspects, said = [], list[list[str]]()
         for variable, network, review in zip(self.variables, networks, reviews, strict=True):
@@ -69,5 +71,5 @@ class StationPairs(StationSurvey):
         if "name" in first and "name" in second:
             stations = stations.assign(name=f"{first['name'].iloc[0]} & {second['name'].iloc[0]}")
         if not len(networks[1].unplaced):
-            self._about["second_position"] = second[["lon", "lat"]].iloc[0].tolist()
+            self._about[SECOND_POSITION] = second[["lon", "lat"]].iloc[0].tolist()
         return replace(networks[0], stations=stations)

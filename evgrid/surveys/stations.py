@@ -44,7 +44,7 @@ from evgrid.surveys.interface import (
 )
 from evgrid.surveys.products import with_covariates
 from evgrid.surveys.sampling import scattered
-from evgrid.variables import names_in
+from evgrid.variables import SECOND_POSITION, names_in
 
 _SMALL_TASKS = 32  # for a model that is slow at each site
 
@@ -52,6 +52,7 @@ _SMALL_TASKS = 32  # for a model that is slow at each site
 class StationSurvey:
     noun, scratch_bytes = "stations", 0.0
     duration: int | None = None
+    observed: list[np.ndarray] | None = None
 
     def __init__(
         self, study: Study, files: list[Location], runner: Runner, notes: list[str]
@@ -75,6 +76,7 @@ class StationSurvey:
         with self._runner.stage("Reading observations"):
             review = Review.of(network := self._load(source.series(0), files))
         self.duration, self.reading = network.duration, network.history
+        self.observed = [review.observed]
         if network.times[1] - network.times[0] < timedelta(days=300):  # else it has its own error
             extraction.check_can_be_summed(self._study.events, network.holds_maxima, files[0])
         moot = MONTHLY_NOTE if isinstance(self._study.events, Droughts) else None
@@ -102,9 +104,14 @@ class StationSurvey:
     def gauges(self) -> tuple[np.ndarray, np.ndarray]:
         return self._stations["lon"].to_numpy(), self._stations["lat"].to_numpy()
 
+    def _all_positions(self) -> list[np.ndarray]:
+        """With that of a pair's second station, which has no site of its own."""
+        second = self._about.get(SECOND_POSITION, ([], []))
+        return [np.append(*each) for each in zip(self.gauges(), second, strict=True)]
+
     def _area(self, unplaced: np.ndarray) -> Area | None:
         if not len(unplaced):
-            area = Area.of(self._study.grid, *self.gauges())
+            area = Area.of(self._study.grid, *self._all_positions())
             return with_covariates(area, self._study.grid, self.model, self._notes)
         which = "the stations" if len(unplaced) == self.size else listing(unplaced)
         if self.model.interpolates:
@@ -211,7 +218,7 @@ class StationSurvey:
         if self.model.interpolates and isinstance(self._study.events, OverThreshold):
             self._notes += _rate_notes(sites.isel(site=self._extremes["long_enough"].to_numpy()))
         store.write_sites(space.store, sites, attributes | self._about)
-        tables.write_sites(sites, space.result)
+        tables.write_sites(sites.assign_attrs(self._about), space.result)
         if isinstance(self._study.events, Droughts):
             self._notes += write_droughts(self._extremes, all_ids, space.result)
         else:

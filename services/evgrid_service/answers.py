@@ -1,6 +1,6 @@
 """Answer from one whole version of a result, or not at all.
 
-A run withdraws a result's root before it touches anything else. So if the root is unchanged
+A run rewrites a result's root before it touches anything else. So if the root is unchanged
 after an answer was made, the answer is of one version; if not, it is made again.
 """
 
@@ -13,6 +13,8 @@ import anyio
 from fastapi import HTTPException, Path, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from evgrid import DamagedResult
+from evgrid_service.errors import damaged
 from evgrid_service.library import Library
 from evgrid_service.served import ServedMap
 
@@ -28,8 +30,13 @@ class Parameters(BaseModel):
     version: str | None = Field(None, description="Answer 409 if the map is no longer this one.")
 
 
-async def answer(request: Request, id: str, make: Make, heavy: bool = False) -> Response:
-    """`make` runs on a thread. Few `heavy` ones run at once, so tiles and points never wait."""
+async def answer(
+    request: Request, id: str, make: Make, heavy: bool = False, policy: str | None = None
+) -> Response:
+    """`make` runs on a thread. Few `heavy` ones run at once, so tiles and points never wait.
+
+    A content security `policy` also goes with a 304, whose headers replace those in a cache.
+    """
     for key in request.query_params:
         if key != "layer" and len(request.query_params.getlist(key)) > 1:
             raise HTTPException(422, f"query.{key[:60]}: given twice. Give it once.")
@@ -41,6 +48,8 @@ async def answer(request: Request, id: str, make: Make, heavy: bool = False) -> 
             detail = "This map is being replaced. Try again; if its run was stopped, run it again."
             raise HTTPException(503, detail, {"Retry-After": "5"})
         await anyio.sleep(0.1)
+    if policy:
+        response.headers["Content-Security-Policy"] = policy
     return response
 
 
@@ -55,10 +64,12 @@ def _attempt(library: Library, request: Request, name: str, make: Make) -> Respo
         return Response(status_code=304, headers=headers)
     try:
         response = make(served)
-    except Exception:
-        if served.is_current():
-            raise
-        return None
+    except Exception as error:
+        if not served.is_current():
+            return None
+        if isinstance(error, DamagedResult):
+            raise damaged(served.id, served.result.path, error) from None
+        raise
     response.headers.update(headers)
     return response if served.is_current() else None
 

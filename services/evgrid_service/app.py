@@ -47,6 +47,7 @@ def create_app(settings: Settings) -> FastAPI:
         raise evgrid.InputError(
             f"No whole result is in {', '.join(map(str, settings.folders))}. Give a folder that "
             "`evgrid run` wrote, or the folder above several."
+            + "".join(f" {problem}" for problem in library.problems()[:3])
         )
     queue = Queue(jobs_folder, library, settings.run_flags) if settings.token else None
 

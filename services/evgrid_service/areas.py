@@ -16,6 +16,7 @@ from evgrid_service.served import Band, ServedMap, flag_names
 from evgrid_service.statuses import EMPTY, UNMARKED
 
 _SAMPLES = 16_000_000
+_EDGE_TESTS = 200_000_000
 _ADDED_VERTICES = 50_000
 _NOT_AREAL = (
     "These describe levels at single places. They are not levels of the area's average, and the "
@@ -147,6 +148,8 @@ def _cover(served: ServedMap, shape: shapely.Geometry) -> _Cover:
             f"{limits.AREA_CELLS:,}. Send it in parts.",
         )
     fine = min(int((_SAMPLES / (height * width)) ** 0.5), 1000)
+    # Each row of samples is tested against every edge, and nothing else runs meanwhile.
+    fine = max(min(fine, _EDGE_TESTS // (height * shapely.get_num_coordinates(parts).sum())), 1)
     size, place = (height * fine, width * fine), Affine(1 / fine, 0, left, 0, 1 / fine, top)
     hit = rasterize(parts, size, transform=place, dtype="uint8")
     if not hit.any():  # it is thinner than the samples are apart

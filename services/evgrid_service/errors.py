@@ -28,6 +28,11 @@ def unknown(noun: str, name: str, choices: Iterable[str]) -> HTTPException:
     return HTTPException(404, f"Unknown {noun} '{name}'. {remedy}")
 
 
+def damaged(name: str, folder: object, problem: object) -> HTTPException:
+    """The client knows a map by its id, and not by its folder."""
+    return HTTPException(503, str(problem).replace(str(folder), f"The map '{name}'"))
+
+
 def explained(errors: Sequence[Mapping[str, Any]]) -> str:
     """The first few of Pydantic's errors, each with its place."""
 

@@ -40,6 +40,7 @@ class MapEntry(BaseModel):
 
 class Maps(BaseModel):
     maps: list[MapEntry]
+    problems: list[str] = Field([], description="Why any other results are not served.")
 
 
 class Layer(BaseModel):
@@ -50,6 +51,7 @@ class Layer(BaseModel):
     return_periods: list[float] = Field(description="Empty if the layer has no period.")
     variables: list[str] = Field(description="Empty unless the layer has a value for each.")
     files: list[str] = Field(description="Its GeoTIFFs: for each variable, one for each period.")
+    bands: list[int] = Field(description="Its band in each of those.")
 
 
 class Variable(BaseModel):
@@ -227,6 +229,9 @@ class StationProperties(BaseModel):
     levels: list[Level] | None = None
     site_levels: list[Level] | None = Field(None, description="Of the station's own fit.")
     observations: list[Observation] | None = None
+    layers: dict[str, float | str | None] | None = Field(
+        None, description="Its own value of each layer that has no period, such as a forecast."
+    )
 
 
 class Station(BaseModel):

@@ -4,7 +4,8 @@ import json
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from hashlib import sha256
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import rasterio
 import xarray as xr
 from fastapi import HTTPException
 
@@ -20,7 +22,7 @@ from evgrid_service.errors import unknown
 from evgrid_service.geometry import Geometry
 
 STORE = "result.zarr"
-ROOT = f"{STORE}/zarr.json"  # a run withdraws it first, and writes it last
+ROOT = f"{STORE}/zarr.json"  # a run writes it first, and again last
 Kept = TypeVar("Kept")
 Stamp = tuple[int, int, int]
 
@@ -62,19 +64,21 @@ class Band:
 
 class ServedMap:
     def __init__(self, folder: Path, stamp: Stamp) -> None:
-        self.folder, self.stamp, self._real = folder, stamp, folder.resolve()
+        self.folder, self.stamp, self._verified = folder, stamp, dict[str, Stamp]()
         self.result = result = evgrid.open_result(folder)
+        self._real = Path(result.path).resolve()  # not the folder, if its replacement was stopped
         self.id: str = result.summary["name"]
         self.version = sha256(repr((stamp, _release())).encode()).hexdigest()[:16]
-        self.files: list[str] = json.loads((folder / ROOT).read_bytes())["attributes"]["files"]
+        self.files: list[str] = json.loads((self._real / ROOT).read_bytes())["attributes"]["files"]
         self.variables: list[dict[str, str]] = result.summary.get("variables", [])
         self.bands: dict[str, list[Band]] = {}
         for row in result.layers.to_dict("records"):
             row["return_period"] = tidy(row["return_period"])
             self.bands.setdefault(row["layer"], []).append(Band(**row))
         self.stac: dict[str, Any] | None = None  # results of evgrid 0.2 and earlier have none
-        if "stac.json" in self.files:
-            self.stac = json.loads(self.path_of("stac.json").read_bytes())
+        with suppress(evgrid.DamagedResult):  # which its own route then tells
+            if "stac.json" in self.files:
+                self.stac = json.loads(self.path_of("stac.json").read_bytes())
         self.bounds = self._bounds()
         self.is_contested = False  # whether another result has the same name
         self._kept: dict[object, Any] = {}
@@ -137,11 +141,43 @@ class ServedMap:
         listed = name in self.files or name.startswith(f"{STORE}/")
         try:
             path = (self._real / name).resolve() if listed else None
-            if path and path.as_posix() == f"{self._real.as_posix()}/{name}" and path.is_file():
-                return path
+            is_own = path and path.as_posix() == f"{self._real.as_posix()}/{name}"
+            about = path.stat() if path and is_own and path.is_file() else None
         except (OSError, ValueError, RuntimeError):  # too long a name, a NUL, or a loop of links
-            pass
+            raise unknown("file", name, self.files) from None
+        if path and is_own:
+            self._verify(name, about and (about.st_ino, about.st_mtime_ns, about.st_size))
+            if about:
+                return path
         raise unknown("file", name, self.files)
+
+    def _verify(self, name: str, stamp: Stamp | None) -> None:
+        """Once for each version of a file. A report or a table may have been edited on purpose."""
+        if stamp and self._verified.get(name) == stamp:
+            return
+        try:
+            self.result.verify(name)
+        except evgrid.DamagedResult as error:
+            holds_layers = name.startswith((f"{STORE}/", "geotiff/"))
+            if holds_layers or error.faults.get(name) != "has been changed":
+                raise
+        if stamp:
+            self._verified[name] = stamp
+
+    @contextmanager
+    def raster(self, band: Band) -> Iterator[rasterio.DatasetReader]:
+        """No sidecar is looked for, and no file that only pretends to be a GeoTIFF is followed."""
+        try:
+            with (
+                rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"),
+                rasterio.open(self.path_of(band.file), driver="GTiff") as file,
+            ):
+                yield file
+        except rasterio.RasterioIOError:  # an older result has no checksums to tell it first
+            raise evgrid.DamagedResult(
+                f"{self.result.path} is damaged, or was only partly copied: {band.file} cannot be "
+                "read. Copy it again, or run its study again."
+            ) from None
 
     def _bounds(self) -> list[float] | None:
         """In degrees. West is greater than east across the antimeridian."""

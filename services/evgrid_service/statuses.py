@@ -26,6 +26,7 @@ REASONS = {
     "fallback_fit": "A mark's family had no best fit here, so a simpler one stands in.",
     "doubtful_level": "The record is too short to support the levels of the longest periods here.",
     "off_map": "This place is off the map.",
+    "always_exceeded": "The value is so low that every block exceeds it.",
     "under_threshold": "The value is under the threshold, where the model says nothing.",
 }
 EMPTY = frozenset(

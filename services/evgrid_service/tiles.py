@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import rasterio
 from PIL import Image
 from rasterio.windows import Window
 
@@ -88,11 +87,7 @@ def _sampled(
     for (index, on_map, _), (start, stop, _), size in zip(cells, spans, shape, strict=True):
         indexes.append(np.where(on_map, (index - start) * size // (stop - start), size))
     window = Window.from_slices(*(span[:2] for span in spans))
-    # No sidecar is looked for, and no file that only pretends to be a GeoTIFF is followed.
-    with (
-        rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"),
-        rasterio.open(served.path_of(band.file), driver="GTiff") as file,
-    ):
+    with served.raster(band) as file:
         values = file.read(band.band, window=window, out_shape=tuple(shape))  # from overviews
     classes = np.pad(
         classed(values), (0, 1)

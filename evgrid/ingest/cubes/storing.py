@@ -10,14 +10,14 @@ from pyproj import CRS
 
 from evgrid.cluster.runner import Runner
 from evgrid.errors import InputError, size_text
-from evgrid.formats import stamp
+from evgrid.formats import replacing, stamp
 from evgrid.ingest.coordinates import POSITION_ATTRIBUTES
 from evgrid.ingest.cubes.cube import Cube
 from evgrid.ingest.cubes.decoding import Findings
 from evgrid.ingest.cubes.parts import Window
 from evgrid.ingest.cubes.reading import Reader, Record
 from evgrid.ingest.meaning.words import maxima_method
-from evgrid.ingest.store import KIND, measurement_attributes, replacing, variable_name
+from evgrid.ingest.store import KIND, measurement_attributes, variable_name
 from evgrid.regions import blank, lay_out, write_region
 from evgrid.spatial.grid import MAX_CELLS, WGS84
 from evgrid.storage import Location
@@ -40,7 +40,7 @@ def write_cube(cube: Cube, path: Location, runner: Runner) -> tuple[Findings, li
         for first in range(0, len(stretches), together)
         for window in windows
     ]
-    with replacing(path) as scratch:
+    with replacing(path, KIND) as scratch:
         runner.share(scratch / "depot")
         lay_out(new := scratch / "new", None, _frame(cube, name, chunks))
         found = runner.map("Storing values", copy_slabs, tasks, cube.record, new, name)

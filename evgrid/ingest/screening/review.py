@@ -82,6 +82,11 @@ class Review:
         return np.where(whole, _sums(positive, firsts), np.nan)
 
     @property
+    def observed(self) -> np.ndarray:
+        """Whether any station has a value, at each time step."""
+        return self._counts > 0
+
+    @property
     def by_month(self) -> np.ndarray:
         """The count of values in each month of the year."""
         return np.bincount(self._month, self._counts, 12)

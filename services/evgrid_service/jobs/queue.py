@@ -49,6 +49,7 @@ class Queue:
         for job in self._jobs.values():
             if job.state == "running":
                 end_leftover(self._folder / job.id)
+                self._restore(job)
                 if job.attempts < _ATTEMPTS:
                     self._set(job, state="queued", progress=None)
                 else:
@@ -167,8 +168,17 @@ class Queue:
             if home.exists():
                 shutil.rmtree(own / "earlier", ignore_errors=True)
                 home.rename(own / "earlier")
-            (own / RESULT).rename(home)
+            try:
+                (own / RESULT).rename(home)
+            finally:
+                self._restore(job)
             self._library.scan()
+
+    def _restore(self, job: Job) -> None:
+        """Put the earlier map back, if it was moved aside and nothing took its place."""
+        earlier, home = self._folder / job.id / "earlier", self._home(job.map)
+        if earlier.exists() and not home.exists():
+            earlier.rename(home)
 
     def _tidy(self) -> None:
         """Also of older jobs, whose tasks on the cluster may have written after they ended."""

@@ -3,6 +3,7 @@
 import re
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import shapely
 from fastapi import APIRouter, Body, HTTPException, Query, Request, Response
 from pydantic import AfterValidator, BaseModel, Field, FiniteFloat
@@ -16,6 +17,7 @@ from evgrid_service.served import Band, ServedMap
 router = APIRouter(tags=["places"], responses=schemas.OF_A_MAP)
 # Within metres of it: itself, and the datums of Europe, the Americas, Australia and New Zealand.
 _LIKE_WGS84 = "4326 4979 4258 4269 4674 4283 7844 4167".split()
+_EDGES_AT_ONCE = 32
 
 
 def _in_degrees(position: list[float]) -> list[float]:
@@ -116,6 +118,7 @@ def _union(parts: list[Rings]) -> shapely.Geometry:
     """A ring that crosses itself is refused: what it encloses is ambiguous, and slow to find."""
     if not parts:
         raise HTTPException(422, "The body holds no polygon.")
+    _check_tangle(parts)
     polygons = [shapely.Polygon(rings[0], rings[1:]) for rings in parts]
     for polygon in polygons:
         if (problem := shapely.is_valid_reason(polygon)).startswith("Self-intersection"):
@@ -124,6 +127,25 @@ def _union(parts: list[Rings]) -> shapely.Geometry:
     if shape.is_empty:
         raise HTTPException(422, "The polygon has no area. For a single place, ask for /point.")
     return shape
+
+
+def _check_tangle(parts: list[Rings]) -> None:
+    """Refuse edges that cross, or might, so often that their union would take minutes."""
+    rings = [np.array(ring) for rings in parts for ring in rings]
+    edges = shapely.linestrings(np.concatenate([np.stack([r[:-1], r[1:]], 1) for r in rings]))
+    tree, pairs, crossings = shapely.STRtree(edges), 0, 0
+    for start in range(0, len(edges), _EDGES_AT_ONCE):
+        own, others = tree.query(edges[start : start + _EDGES_AT_ONCE])
+        later = others > start + own + 1
+        pairs += int(later.sum())
+        if pairs <= limits.EDGE_PAIRS:
+            crossings += shapely.crosses(edges[start + own[later]], edges[others[later]]).sum()
+        if pairs > limits.EDGE_PAIRS or crossings > limits.CROSSINGS:
+            raise HTTPException(
+                413,
+                f"The polygons are too tangled: the limits are {limits.CROSSINGS:,} crossings, and "
+                f"{limits.EDGE_PAIRS:,} pairs of edges that pass close. Dissolve or simplify them.",
+            )
 
 
 def _bands(served: ServedMap, wanted: Wanted) -> list[Band]:

@@ -10,12 +10,15 @@ from collections.abc import Iterator
 from typing import Annotated, BinaryIO
 from urllib.parse import unquote
 
+import rasterio
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from rasterio.io import MemoryFile
 
-from evgrid_service import schemas
+from evgrid_service import limits, schemas
 from evgrid_service.answers import MapId, Parameters, answer, etag
 from evgrid_service.encoding import attachment
+from evgrid_service.routes.tiles import Period
 from evgrid_service.served import ServedMap
 
 router = APIRouter(tags=["maps"], responses=schemas.OF_A_MAP | schemas.refusals(412, 416))
@@ -43,7 +46,7 @@ async def download(
         path, tag = served.path_of(unquote(name)), etag(served, request)
         if request.headers.get("if-match", "*") != "*" and tag not in request.headers["if-match"]:
             raise HTTPException(412, f"'{served.id}' was replaced. Download the file afresh.")
-        headers = {"Accept-Ranges": "bytes", "Content-Security-Policy": _NO_SCRIPTS}
+        headers = {"Accept-Ranges": "bytes"}
         headers |= {} if path.suffix in _SHOWN else attachment(f"{served.id}_{path.name}")
         kind = (_SHOWN | _SAVED).get(path.suffix, "application/octet-stream")
         size, is_same = path.stat().st_size, request.headers.get("if-range", tag) == tag
@@ -56,7 +59,44 @@ async def download(
         weakref.finalize(pieces, file.close)  # also if it is never sent, or only in part
         return StreamingResponse(pieces, 206 if span else 200, headers, kind)
 
-    return await answer(request, id, make)
+    return await answer(request, id, make, policy=_NO_SCRIPTS)
+
+
+@router.get(
+    "/maps/{id}/layers/{layer}.tif", response_class=Response, responses=schemas.also("image/tiff")
+)
+async def layer_geotiff(
+    request: Request, id: MapId, layer: str, chosen: Annotated[Period, Query()]
+) -> Response:
+    """One layer alone. The map's own GeoTIFFs hold an estimate and its bounds, as several bands."""
+
+    def make(served: ServedMap) -> Response:
+        band = served.band(layer, chosen.return_period, chosen.variable)
+        if (cells := served.grid["status"].size) > limits.LAYER_CELLS:
+            raise HTTPException(
+                413,
+                f"The map has {cells:,} cells, over the limit of {limits.LAYER_CELLS:,}. Download "
+                f"{band.file}, and use its band {band.band}.",
+            )
+        years = f"{band.return_period:.10g}y" if band.return_period else ""
+        name = "_".join(filter(None, (served.id, layer, years, band.variable)))
+        with served.raster(band) as source:
+            content = _one_band(source, band.band)
+        return Response(content, headers=attachment(f"{name}.tif"), media_type="image/tiff")
+
+    return await answer(request, id, make, heavy=True)
+
+
+def _one_band(source: rasterio.DatasetReader, band: int) -> bytes:
+    with MemoryFile() as memory:
+        with memory.open(**source.profile | {"count": 1, "zlevel": 1, "sparse_ok": True}) as copy:
+            copy.update_tags(**source.tags())
+            copy.update_tags(1, **source.tags(band))
+            copy.set_band_description(1, source.descriptions[band - 1])
+            copy.set_band_unit(1, source.units[band - 1] or "")
+            for _, window in source.block_windows(band):
+                copy.write(source.read(band, window=window), 1, window=window)
+        return bytes(memory.getbuffer())
 
 
 def _span(header: str, size: int) -> tuple[int, int] | None:

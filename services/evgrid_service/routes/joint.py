@@ -8,7 +8,7 @@ import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field
 
-from evgrid import InputError
+from evgrid import DamagedResult, InputError
 from evgrid_service import schemas
 from evgrid_service.answers import MapId, Parameters, accepts_csv, answer
 from evgrid_service.encoding import csv_response, json_response
@@ -87,6 +87,8 @@ async def _answer(
             raise HTTPException(404, f"'{served.id}' is not of two variables. Ask for /point.")
         try:
             table = ask(served)(lon=place.lon, lat=place.lat, station=place.station)
+        except DamagedResult:
+            raise
         except InputError as error:
             raise HTTPException(404, str(error)) from None
         if place.format == "csv" if place.format else accepts_csv(request):

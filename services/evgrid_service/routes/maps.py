@@ -23,8 +23,9 @@ async def health(request: Request) -> Response:
 
 @router.get("/maps", response_model=schemas.Maps)
 def list_maps(request: Request) -> Response:
-    maps = request.app.state.library.scan().values()
-    return json_response({"maps": [_entry(request, served) for served in maps]})
+    library = request.app.state.library
+    content: dict[str, Any] = {"maps": [_entry(request, each) for each in library.scan().values()]}
+    return json_response(content | ({"problems": found} if (found := library.problems()) else {}))
 
 
 @router.get("/maps/{id}", response_model=schemas.MapDetails, responses=schemas.OF_A_MAP)
@@ -62,6 +63,8 @@ async def stac_item(request: Request, id: MapId, _: Annotated[Parameters, Query(
     """A STAC item whose assets are the map's downloads."""
 
     def make(served: ServedMap) -> Response:
+        if "stac.json" in served.files:
+            served.path_of("stac.json")  # raises if it is damaged
         if not served.stac:
             raise HTTPException(404, "This result is older than STAC items. Run its study again.")
         item, kind = copy.deepcopy(served.stac), "application/geo+json"
@@ -96,4 +99,5 @@ def _layer(served: ServedMap, name: str) -> dict[str, Any]:
             years for years in dict.fromkeys(b.return_period for b in bands) if years
         ],
         "files": [band.file for band in bands if band.file],
+        "bands": [band.band for band in bands if band.file],
     }

@@ -8,7 +8,7 @@ import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr
 
-from evgrid import InputError
+from evgrid import DamagedResult, InputError
 from evgrid_service import limits, schemas
 from evgrid_service.answers import MapId, Parameters, accepts_csv, answer
 from evgrid_service.encoding import csv_response, json_response
@@ -107,6 +107,8 @@ def _as_csv(request: Request, wanted: Wanted) -> bool:
 def _query(served: ServedMap, lon: Any, lat: Any, value: Any, wanted: Wanted) -> pd.DataFrame:
     try:
         return served.result.query(lon, lat, value, variable=wanted.variable, layers=wanted.layer)
+    except DamagedResult:
+        raise
     except InputError as error:  # the client knows the map by its id, and not by its folder
         raise HTTPException(422, str(error).replace(str(served.folder), served.id)) from None
 

@@ -45,6 +45,9 @@ class _Network:
         sites = served.result.sites if served.has_stations else served.result.sites.head(site=0)
         sites = sites.drop_vars([name for name in sites if str(name).startswith("fitted_")])
         events = served.result.events()
+        position = sites.attrs.get("second_position")
+        if position and variable == served.variables[1]["name"]:  # of a pair of stations
+            sites = sites.assign_coords(lon=("site", position[:1]), lat=("site", position[1:]))
         sites = sites.sel(variable=variable) if variable else sites
         if "margin_n" in sites:
             sites = sites.assign(n=sites["margin_n"], years=sites["margin_years"])
@@ -55,6 +58,10 @@ class _Network:
             events = events.assign(value=events[variable].astype(float), return_period=periods)
         self._columns = {str(name): layer.to_numpy() for name, layer in sites.variables.items()}
         self._statuses = flag_names(sites["status"])
+        self._codes = {k: flag_names(v) for k, v in sites.items() if "flag_values" in v.attrs}
+        self._without_period = [
+            k for k in served.bands if k in sites and sites[k].dims == ("site",)
+        ]
         self._periods = [tidy(period) for period in self._columns["return_period"].tolist()]
         self.rows = {name: i for i, name in enumerate(self._columns.get("station", []))}
         self._events = {name: events[name].to_numpy() for name in _OBSERVED}
@@ -73,6 +80,7 @@ class _Network:
             about["levels"] = self._levels("", row)
             own = "site_return_level" in columns
             about["site_levels"] = self._levels("site_", row) if own else None
+            about["layers"] = {name: self._own(name, row) for name in self._without_period}
             about["observations"] = [
                 {name: column[event] for name, column in self._events.items()}
                 for event in self._events_of.get(about["station"], ())
@@ -83,6 +91,10 @@ class _Network:
             position = [lon - 360 * (lon > 180), columns["lat"][row]]
             geometry = {"type": "Point", "coordinates": position}
         return {"type": "Feature", "geometry": geometry, "properties": about}
+
+    def _own(self, layer: str, row: int) -> Any:
+        value = self._columns[layer][row]
+        return self._codes[layer][value] if layer in self._codes else np.float32(value)
 
     def table(self, rows: list[int], units: str) -> pd.DataFrame:
         """A row for each station and period."""

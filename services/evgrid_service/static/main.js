@@ -9,7 +9,7 @@ import { View, gaugeName } from "./view.js";
 const FORECAST = /^(drought_state|months_|chance_ending)/;
 const state = readAddress();
 let map = null;
-let gaugeAt = null;
+let shown = null; // the place whose levels are in the panel
 const turns = {};
 
 /** An answer that comes after a newer question of its kind was asked is dropped. */
@@ -57,8 +57,8 @@ async function openMap() {
   for (const name of ["values", "caution", "gauges", "picked"]) view.show(name, null);
   byId("legend").replaceChildren();
   panel.showText("");
-  const { maps } = await get("maps");
-  if (!maps.length) throw new Error("No map is served yet.");
+  const { maps, problems } = await get("maps");
+  if (!maps.length) throw new Error(problems?.join(" ") ?? "No map is served yet.");
   state.map ??= maps[0].id;
   offer(byId("map-choice"), maps.map(({ id }) => [id, id]), state.map);
   const opened = await get(mapUrl(state.map));
@@ -121,15 +121,16 @@ async function showLayer() {
 async function showPlace(reveal = false) {
   if (!map) return;
   const isLatest = latest("place");
-  latest("pair");
+  forgetAnswers();
   byId("gauge").value = state.station ?? "";
   [byId("lon").value, byId("lat").value] = state.point ?? ["", ""];
   view.mark(state.point, reveal);
   if (state.station === null && !state.point) {
     return panel.showText(`Pick ${map.grid ? "a place" : "a gauge"} on the map, or below, for its levels.`);
   }
+  // The last place's table and forms go at once, so that nothing is asked of it or read as the new one's.
+  panel.showText(`Loading ${state.station ?? positionText(state.point)}…`);
   try {
-    panel.showJoint(null);
     await (state.station === null ? showPoint : showStation)(isLatest, reveal);
     if (map.variables.length === 2 && isLatest()) await showCurves(isLatest);
   } catch (error) {
@@ -140,14 +141,20 @@ async function showPlace(reveal = false) {
   }
 }
 
+const positionText = ([lon, lat]) =>
+  `${Math.abs(lat)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(lon)}° ${lon < 0 ? "W" : "E"}`;
+
 async function showPoint(isLatest) {
   const [lon, lat] = state.point;
   const found = await get(urlIn(map, "point", { lon, lat, variable: state.variable }));
   if (!isLatest()) return;
-  const heading = `${Math.abs(lat)}° ${lat < 0 ? "S" : "N"}, ${Math.abs(lon)}° ${lon < 0 ? "W" : "E"}`;
+  shown = { name: positionText(state.point), at: state.point, place: { lon, lat } };
   const href = urlIn(map, "point", { lon, lat, format: "csv" });
-  panel.showLevels(map, heading, found, state, { href, download: "" });
-  await showForecast(state.point, isLatest);
+  panel.showLevels(map, shown.name, found, state, { href, download: "" });
+  const layers = map.layers.filter(({ name }) => FORECAST.test(name));
+  if (!layers.length) return;
+  const now = await get(urlIn(map, "point", { lon, lat }) + layers.map(({ name }) => `&layer=${name}`).join(""));
+  if (isLatest()) panel.showForecast(map, now.layers);
 }
 
 async function showStation(isLatest, reveal) {
@@ -156,47 +163,58 @@ async function showStation(isLatest, reveal) {
   if (!isLatest()) return;
   const [{ geometry, properties }] = features;
   view.mark(geometry?.coordinates, reveal);
-  gaugeAt = geometry?.coordinates;
+  shown = { name: gaugeName(properties), at: geometry?.coordinates, place: { station: state.station } };
   const href = urlIn(map, "stations", { ...chosen, format: "csv" });
-  panel.showLevels(map, gaugeName(properties), properties, state, { href, download: "" });
-  if (gaugeAt) await showForecast(gaugeAt, isLatest);
+  panel.showLevels(map, shown.name, properties, state, { href, download: "" });
+  // Its own forecast, and not its cell's, which may be a neighbour's.
+  if ("drought_state" in properties.layers) panel.showForecast(map, properties.layers);
 }
-
-async function showForecast([lon, lat], isLatest) {
-  const layers = map.layers.filter(({ name }) => FORECAST.test(name));
-  if (!layers.length) return;
-  const asked = layers.map(({ name }) => `&layer=${name}`).join("");
-  const found = await get(urlIn(map, "point", { lon, lat }) + asked).catch((error) => {
-    if (error.status !== 404) throw error; // a gauge may lie off the map
-  });
-  if (found && isLatest()) panel.showForecast(map, found.layers);
-}
-
-const place = () => (state.point ? { lon: state.point[0], lat: state.point[1] } : { station: state.station });
 
 async function showCurves(isLatest) {
-  const found = await get(urlIn(map, "joint/curves", place())).catch((error) => {
+  panel.showJointLoading();
+  const found = await get(urlIn(map, "joint/curves", shown.place)).catch((error) => {
     if (error.status !== 404) throw error; // the levels have said why there is nothing here
   });
-  const href = urlIn(map, "joint/curves", { ...place(), format: "csv" });
-  if (found && isLatest()) panel.showJoint(map, found, state.period, { href, download: "" });
+  if (!isLatest()) return;
+  const href = urlIn(map, "joint/curves", { ...shown.place, format: "csv" });
+  panel.showJoint(found ? map : null, found, state.period, { href, download: "" });
 }
 
-async function showPair() {
-  const isLatest = latest("pair");
-  const [first, second] = ["first", "second"].map((id) => typedNumber(byId(id)));
-  byId("rare-pair").textContent = "";
-  const found = await get(urlIn(map, "joint/periods", { ...place(), first, second }));
-  if (isLatest()) panel.showPair(map, found);
+/** Empty these outputs, and drop any answer that is on its way to them. */
+function forgetAnswers(outputs = ["rare", "rare-pair"]) {
+  for (const output of outputs) {
+    latest(output);
+    byId(output).textContent = "";
+  }
 }
 
-async function showRarity() {
-  const isLatest = latest("place");
-  const [lon, lat] = state.point ?? gaugeAt;
-  byId("rare").textContent = "";
-  const value = typedNumber(byId("value"));
-  const found = await get(urlIn(map, "point", { lon, lat, value, variable: state.variable }));
-  if (isLatest()) panel.showRarity(map, found);
+/** `question` reads the form and gives an address; `tell` puts the answer into words. */
+async function ask(output, question, tell) {
+  forgetAnswers([output]);
+  const [isLatest, address] = [latest(output), question()];
+  byId(output).textContent = "Loading…";
+  try {
+    const found = await get(address);
+    if (isLatest()) byId(output).textContent = `At ${shown.name}: ${tell(found)}`;
+  } catch (error) {
+    if (!isLatest()) return;
+    byId(output).textContent = "";
+    throw error;
+  }
+}
+
+function showPair() {
+  const question = () => {
+    const [first, second] = ["first", "second"].map((id) => typedNumber(byId(id)));
+    return urlIn(map, "joint/periods", { ...shown.place, first, second });
+  };
+  return ask("rare-pair", question, (found) => panel.pairAnswer(map, found));
+}
+
+function showRarity() {
+  const [[lon, lat], { variable }] = [shown.at, state];
+  const question = () => urlIn(map, "point", { lon, lat, value: typedNumber(byId("value")), variable });
+  return ask("rare", question, (found) => panel.rarityAnswer(map, found, variable));
 }
 
 function on(id, kind, action) {
@@ -215,6 +233,8 @@ on("gauges", "change", ({ checked }) => act({ gauges: checked }, showLayer));
 on("caution", "change", ({ checked }) => act({ caution: checked }, showLayer));
 on("gauge", "change", ({ value }) => act({ station: value || null, point: null }, () => showPlace(true)));
 on("rarity", "submit", () => act({}, showRarity));
+on("rarity", "input", () => forgetAnswers(["rare"]));
+on("pair", "input", () => forgetAnswers(["rare-pair"]));
 on("xyz", "focus", (input) => input.select());
 on("place", "submit", () =>
   act({}, () => {

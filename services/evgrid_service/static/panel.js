@@ -29,14 +29,18 @@ export function describe(map) {
 
 export function listDownloads(map, layer, period, variable) {
   const before = Math.max(layer.variables.indexOf(variable), 0) * (layer.return_periods.length || 1);
-  const tiff = layer.files[before + Math.max(layer.return_periods.indexOf(period), 0)];
+  const at = before + Math.max(layer.return_periods.indexOf(period), 0);
   const files = [
-    [tiff, "This layer as a GeoTIFF"],
     ["report.html", "The report"],
     ["drought/forecast.html", "The forecast"],
     ["sites.csv", "The table of sites"],
   ].filter(([name]) => map.files.includes(name));
   const links = files.map(([name, text]) => [urlIn(map, `files/${name}`), text]);
+  if (map.files.includes(layer.files[at])) {
+    // A GIS shows a file's first band, so any other is given alone.
+    const alone = urlIn(map, `layers/${layer.name}.tif`, { return_period: period, variable });
+    links.unshift([layer.bands[at] === 1 ? urlIn(map, `files/${layer.files[at]}`) : alone, "This layer as a GeoTIFF"]);
+  }
   byId("links").replaceChildren(
     ...[...links, ["docs", "The HTTP API"]].map(([href, text]) => html("li", {}, html("a", { href }, text))),
   );
@@ -73,8 +77,13 @@ export function showJoint(map, found, period, download) {
   byId("rare-pair").textContent = "";
 }
 
-export function showPair(map, found) {
-  byId("rare-pair").textContent = pairText(found, percent(map));
+export function showJointLoading() {
+  byId("joint").replaceChildren(html("p", {}, "Loading the joint curves…"));
+}
+
+export function pairAnswer(map, found) {
+  const values = found.variables.map(({ name, units }, side) => `${found.values[side]} ${units} of ${name}`);
+  return `${values.join(" and ")}. ${pairText(found, percent(map))}`;
 }
 
 /** `place` is the answer for a point, or a station's properties. */
@@ -129,11 +138,12 @@ function aboutGauge(map, gauge) {
   return `${gauge.n} extremes in ${Math.round(gauge.years)} years.${own}`;
 }
 
-export function showRarity(map, found) {
+export function rarityAnswer(map, found, variable) {
   const years = (key) => (found.unbounded.includes(key) ? "over ten million" : figure(found[key]));
-  const known = found.return_period !== null || found.unbounded.length > 0;
-  byId("rare").textContent = known
-    ? `${found.value} ${found.units} has a return period of ${years("return_period")} years here ` +
-      `(${percent(map)} bounds: ${years("lower")} to ${years("upper")}).`
-    : found.reason;
+  const value = `${found.value} ${found.units}${variable ? ` of ${variable}` : ""}`;
+  if (found.return_period === null && !found.unbounded.length) return `${value} has no period. ${found.reason}`;
+  return (
+    `${value} has a return period of ${years("return_period")} years ` +
+    `(${percent(map)} bounds: ${years("lower")} to ${years("upper")}).`
+  );
 }
