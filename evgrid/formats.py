@@ -58,7 +58,7 @@ def replace_store(new: Location, store: Location) -> None:
     """Fill a withdrawn store. Its root comes last, and only then does it open."""
     for name in {name.split("/")[0] for name in store.files()} - {ROOT}:
         (store / name).remove()
-    if left := set(store.files()) - {ROOT}:  # an old chunk would pass for one of the new store
+    if left := set(finished_files(store)) - {ROOT}:  # an old chunk would pass for a new one
         raise OSError(f"{store / min(left)} cannot be deleted")
     names = [name for name in finished_files(new) if name != ROOT]
     new.each(lambda name: (new / name).copy_to(store / name), names)
@@ -66,8 +66,9 @@ def replace_store(new: Location, store: Location) -> None:
 
 
 def finished_files(folder: Location) -> list[str]:
-    """Without the drafts of tasks that were killed."""
-    return sorted(name for name in folder.files() if f"{UNFINISHED}/" not in f"{name}/")
+    """Without the drafts of tasks that were killed, or the hidden files of macOS and NFS."""
+    names = (name for name in folder.files() if not name.rpartition("/")[2].startswith("."))
+    return sorted(name for name in names if f"{UNFINISHED}/" not in f"{name}/")
 
 
 def check_version(path: Location, attributes: Mapping[Any, Any], kind: str) -> None:
