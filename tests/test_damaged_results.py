@@ -130,3 +130,11 @@ def test_damage_is_found_in_a_result_without_checksums_too(tmp_path, name, harm)
     harm(tmp_path / "result" / name)
     with pytest.raises(evgrid.DamagedResult, match=name):
         evgrid.open_result(tmp_path / "result").query(10.5, 45.5)
+
+
+def test_a_forecast_does_not_copy_damage_under_new_checksums(tmp_path, no_pictures):
+    archive = Path(__file__).with_name("released") / "drought-0.8.tar.xz"
+    shutil.unpack_archive(archive, tmp_path, filter="data")
+    cut(evgrid.forecast(tmp_path / "result").path / "events.csv")
+    with pytest.raises(evgrid.DamagedResult, match=r"events\.csv is cut short"):
+        evgrid.forecast(tmp_path / "result")

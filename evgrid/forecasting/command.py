@@ -12,7 +12,7 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from evgrid.cluster.runner import Runner
-from evgrid.errors import InputError, listing
+from evgrid.errors import DamagedResult, InputError, listing
 from evgrid.events.droughts import month_text
 from evgrid.events.episodes import State
 from evgrid.events.signal import WINDOW
@@ -24,6 +24,7 @@ from evgrid.ingest.sources import source_files
 from evgrid.models.drought.forecast.layers import STATE, filled_notes
 from evgrid.models.drought.layers import is_drought
 from evgrid.results import folder
+from evgrid.results.inventory import CUT, MISSING
 from evgrid.results.publishing import whole_result
 from evgrid.results.result import Result, open_result
 from evgrid.results.store import open_group, with_ids
@@ -80,11 +81,8 @@ def write_month(
             f"{source} has no forecasts. Run a study with `events: {{kind: droughts}}`."
         )
     source, output = (at.parent if at.name == folder.STORE else at for at in (source, output))
-    # What is copied gets new checksums, which must not vouch for damage.
+    _check_can_be_copied(earlier)
     whole = whole_result(source)
-    earlier.verify(*(f"{folder.STORE}/{name}" for name in (whole / folder.STORE).files()))
-    if not (whole / folder.STUDY).is_file():
-        earlier.verify(folder.STUDY)
     study = Study.model_validate(yaml.safe_load((whole / folder.STUDY).read()))
     assert isinstance(study.events, Droughts) and isinstance(study.model, Drought)
     keys = study.observations.model_dump() | {"stations": None} | given
@@ -129,6 +127,19 @@ def _skipped_notes(stored: StoredMonths, recent: np.ndarray, month: int) -> list
     named = listing(map(month_text, empty.tolist()), WINDOW)
     note = f"No site has data for {named}, so this forecast is a guess. Add what is missing."
     return [note] if len(empty) else []
+
+
+def _check_can_be_copied(result: Result) -> None:
+    """The copy gets new checksums, which must not vouch for damage. Edits are carried along."""
+    try:
+        result.verify()
+    except DamagedResult as error:
+        for name, fault in error.faults.items():
+            is_layer = name.startswith(f"{folder.STORE}/") or (
+                name.startswith("geotiff/") and fault != MISSING
+            )
+            if is_layer or fault == (MISSING if name == folder.STUDY else CUT):
+                raise
 
 
 def _month_number(text: str) -> int:

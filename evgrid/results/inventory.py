@@ -30,7 +30,6 @@ class Inventory:
         self.folder, self._stamp = folder, stamp
         attributes = root["attributes"]
         nodes = (root.get("consolidated_metadata") or {}).get("metadata", {})
-        self.groups = {name for name in nodes if "/" not in name}
         # Results from before 0.10 name their files and arrays, but not their chunks.
         names = [*attributes["files"], *(f"{STORE}/{node}/{ROOT}" for node in nodes)]
         self._expected: dict[str, Checksum | None] = dict.fromkeys(names)
@@ -77,6 +76,10 @@ class Inventory:
         found = dict(zip(wanted, self.folder.each(self._fault_in_file, wanted), strict=True))
         if faults := {name: fault for name, fault in found.items() if fault}:
             raise self.damage(faults)
+
+    def has_group(self, group: str) -> bool:
+        name = f"{STORE}/{group}/{ROOT}"
+        return self.lists(name) or (self.folder / name).exists()
 
     def lists(self, name: str) -> bool:
         return name in self._expected

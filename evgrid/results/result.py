@@ -62,7 +62,7 @@ class Result:
         self.summary["warnings"] = lesser_faults + self.summary.get("warnings", [])
         self.sites: xr.Dataset = open_checked(inventory, "sites")
         self.grid: xr.Dataset | None = None
-        if "grid" in inventory.groups:
+        if inventory.has_group("grid"):
             self.grid = open_checked(inventory, "grid")
         self._margins = dict[str | None, xr.Dataset]()
         self._lookup = None if self.grid is None else Lookup(self.grid)

@@ -90,7 +90,8 @@ def _texts(path: str, group: Any, names: list[str]) -> dict[str, xr.Variable]:
     """Read text with h5py: the NetCDF library crashes on it if the caller has the file open too."""
     import h5py
 
-    with h5py.File(path, "r", locking=False) as file:
+    # Not by its name: where both use one HDF5 library, that refuses a second opening.
+    with Path(path).open("rb") as stream, h5py.File(stream, "r") as file:
         found = {}
         for name in names:
             variable = group.variables[name]
