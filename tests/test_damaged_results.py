@@ -138,3 +138,11 @@ def test_a_forecast_does_not_copy_damage_under_new_checksums(tmp_path, no_pictur
     cut(evgrid.forecast(tmp_path / "result").path / "events.csv")
     with pytest.raises(evgrid.DamagedResult, match=r"events\.csv is cut short"):
         evgrid.forecast(tmp_path / "result")
+
+
+def test_checksums_that_an_older_release_left_behind_do_no_harm(sound, tmp_path, no_pictures):
+    archive = Path(__file__).with_name("released") / "format-1-0.6.tar.xz"
+    shutil.unpack_archive(archive, tmp_path, filter="data")
+    shutil.copy(sound[0].path / "evgrid-checksums.json", out := tmp_path / "result")
+    assert evgrid.open_result(out).query(10.5, 45.5).return_level.notna().all()
+    evgrid.run(sound[1], out).verify()

@@ -101,7 +101,7 @@ def check_destination(
     with folder.reaching():
         if folder.is_file() or is_zarr(folder):
             raise InputError(f"{folder} is a file or a Zarr store. Give a folder for the result.")
-        ours = entries(folder)
+        ours = [*entries(folder), CHECKSUMS]  # which a run of an older release leaves behind
         foreign = [name for name in written if name not in ours and (folder / name).exists()]
     if foreign and (foreign != [STORE] or finished_files(folder / STORE)):
         raise InputError(
