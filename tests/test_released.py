@@ -139,3 +139,10 @@ def test_its_zeros_and_partial_years_answer_as_they_did(tmp_path, cli):
 def test_a_query_says_that_an_early_map_should_be_run_again(tmp_path, cli):
     shutil.unpack_archive(RELEASED / "format-1-0.5.tar.xz", tmp_path, filter="data")
     assert "study.yaml again" in cli("query", tmp_path / "result", "--lon", 10.5, "--lat", 45.5)[2]
+
+
+def test_its_checksums_still_match(tmp_path):
+    shutil.unpack_archive(RELEASED / "checksums-0.10.tar.xz", tmp_path, filter="data")
+    (result := evgrid.open_result(tmp_path / "result")).verify()
+    expected = pd.read_csv(tmp_path / "query.csv")
+    pd.testing.assert_frame_equal(result.query(10.5, 45.5), expected, check_dtype=False)
