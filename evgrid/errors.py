@@ -76,6 +76,11 @@ def unwritable(path: object, error: OSError) -> InputError:
     return WriteError.of(error, f"{path}: cannot write there ({cause}). {remedy}.")
 
 
+def not_written_whole(name: str) -> OSError:
+    """For a file that a library has left incomplete without giving the cause."""
+    return OSError(f"{name} was not written whole, perhaps for want of room")
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
     choices = list(choices)

@@ -99,11 +99,14 @@ def replacing(path: Location, kind: str) -> Iterator[Location]:
             raise unwritable(path, error) from None
         raise
     with uninterrupted():
-        (_copy_into_place if path.is_remote else _rename_into_place)(scratch, path, kind)
+        if path.is_remote:
+            _copy_into_place(scratch, path, kind)
+        else:
+            _rename_into_place(scratch, path)
         scratch.remove()
 
 
-def _rename_into_place(scratch: Location, path: Location, _: str) -> None:
+def _rename_into_place(scratch: Location, path: Location) -> None:
     old = scratch / "old"
     try:
         if path.exists():

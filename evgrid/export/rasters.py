@@ -9,7 +9,7 @@ import rasterio
 import rasterio.shutil
 import xarray as xr
 
-from evgrid.errors import InputError
+from evgrid.errors import InputError, not_written_whole
 from evgrid.results.geotiff import check_written, write_plain
 from evgrid.results.naming import Map
 from evgrid.results.store import raster_of
@@ -33,7 +33,7 @@ def write_ascii(layers: xr.Dataset, band: Map, path: Path) -> None:
     with path.open("rb") as file:  # GDAL does not always tell of a failed write
         rows = sum(line.endswith(b"\n") and not line[:1].isalpha() for line in file)
     if rows != grid.height or not path.with_suffix(".prj").stat().st_size:
-        raise OSError(f"{path.name} was not written whole, perhaps for want of room")
+        raise not_written_whole(path.name)
 
 
 def add_to_geopackage(layers: xr.Dataset, band: Map, path: Path) -> None:

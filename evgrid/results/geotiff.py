@@ -16,6 +16,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
+from evgrid.errors import not_written_whole
 from evgrid.results.naming import Map
 from evgrid.results.overviews import Halving, Shape, overview_shapes
 from evgrid.results.store import raster_of
@@ -49,7 +50,7 @@ def _write_on_disk(item: Map, layers: xr.Dataset, path: Path) -> None:
     try:
         check_written(path, _convert(item, layers, lambda name: f"{path}.{name}", str(path)))
     except CPLE_BaseError as error:
-        raise OSError(f"{path.name} was not written whole, perhaps for want of room") from error
+        raise not_written_whole(path.name) from error
 
 
 def _write_in_memory(item: Map, layers: xr.Dataset, path: Path) -> None:
@@ -155,7 +156,7 @@ def check_written(path: Path, written: Written, **options: str) -> None:
         with rasterio.open(path, **overview, **options) as file:
             for _, band, window, checksum in (part for part in written if part[0] == level):
                 if _checksum(file.read(band, window=window)) != checksum:
-                    raise OSError(f"{path.name} was not written whole, perhaps for want of room")
+                    raise not_written_whole(path.name)
 
 
 def _checksum(values: np.ndarray) -> int:

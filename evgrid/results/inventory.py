@@ -60,7 +60,7 @@ class Inventory:
             if name not in sizes:
                 faults[name] = MISSING
             elif expected and sizes[name] != expected.size:
-                faults[name] = CUT if sizes[name] < expected.size else CHANGED
+                faults[name] = _kind_of_change(sizes[name], expected)
         if faults.get(SUMMARY) == MISSING or any(name.startswith(f"{STORE}/") for name in faults):
             raise self.damage(faults)
         if not faults:
@@ -158,9 +158,11 @@ def stamp_of(folder: Location) -> object:
 
 
 def _difference(found: Checksum, expected: Checksum) -> str | None:
-    if found == expected:
-        return None
-    return CUT if found.size < expected.size else CHANGED
+    return None if found == expected else _kind_of_change(found.size, expected)
+
+
+def _kind_of_change(size: int, expected: Checksum) -> str:
+    return CUT if size < expected.size else CHANGED
 
 
 def _can_be_decoded(name: str, content: bytes) -> bool:

@@ -27,8 +27,7 @@ def whole_result(folder: Location) -> Location:
 
 def publish(staged: Location, folder: Location) -> None:
     """`staged` is a sealed result under the folder's `STAGING`, and is left whole."""
-    names = {*(earlier_files(folder) or []), *stored_attributes(staged / STORE)["files"]}
-    ours = sorted(name for name in names if name.split("/")[0] in ENTRIES and _is_plain(name))
+    ours = _replaced_files(staged, folder)
     if not folder.is_remote:
         _check_permissions(folder, ours)
     place = staged.url.removeprefix(folder.url).replace("\\", "/").lstrip("/")
@@ -45,8 +44,7 @@ def finish_publishing(folder: Location) -> None:
     staged = whole_result(folder)
     if staged == folder or "files" not in stored_attributes(staged / STORE):
         return
-    listed = earlier_files(folder) or []
-    ours = [name for name in listed if name.split("/")[0] in ENTRIES and _is_plain(name)]
+    ours = _replaced_files(staged, folder)
     try:
         with uninterrupted():
             _put_in_place(staged, folder, ours)
@@ -56,6 +54,12 @@ def finish_publishing(folder: Location) -> None:
             f"{folder}: the new result could not be put in place ({cause_of(error)}). It is whole "
             f"in {staged}, where evgrid finds it. Mend the cause, and run again.",
         ) from error
+
+
+def _replaced_files(staged: Location, folder: Location) -> list[str]:
+    """List the files of both results, but for any name that leads outside evgrid's entries."""
+    names = {*(earlier_files(folder) or []), *stored_attributes(staged / STORE)["files"]}
+    return sorted(name for name in names if name.split("/")[0] in ENTRIES and _is_plain(name))
 
 
 def _is_plain(name: str) -> bool:
@@ -80,7 +84,8 @@ def _put_in_place(staged: Location, folder: Location, ours: list[str]) -> None:
     present = folder.files() if folder.is_remote else None  # one request for them all
 
     def remove(name: str) -> None:
-        if name in present if present is not None else (folder / name).is_file():
+        is_there = (folder / name).is_file() if present is None else name in present
+        if is_there:
             (folder / name).remove()
 
     # The study stays until it is overwritten, since it may be the one that is run again.

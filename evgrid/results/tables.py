@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from evgrid.errors import not_written_whole
 from evgrid.results.naming import column_name
 from evgrid.spatial.grid import WGS84
 from evgrid.storage import Location, check_room
@@ -78,4 +79,4 @@ def write_points(table: pd.DataFrame, path: Path, crs: str) -> None:
     check_room(path.parent)  # GDAL may drop the points, or their index, in silence
     with closing(sqlite3.connect(path)) as database:
         if database.execute("SELECT count(*) FROM sites").fetchone() != (len(table),):
-            raise OSError(f"{path.name} was not written whole, perhaps for want of room")
+            raise not_written_whole(path.name)
