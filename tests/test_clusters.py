@@ -115,6 +115,7 @@ def held_run(processes, cube_result, out):
     (folder / "gate.py").write_text(GATE)
     (folder / "gate").touch()
     processes.workers(1, address, "--preload", "gate.py")
+    joined(address, 1)  # or the client may first say that it waits for one
     run = ("run", cube_result.path / "study.yaml", "-o", out, "--scheduler", address)
     processes.start(sys.executable, "-c", CLIENT, *run, cwd=Path(__file__).parent)
     wait_until(lambda: any(folder.glob("held-*")))
